@@ -1,0 +1,23 @@
+"""Array types and decibel conversions. Docstrings name an array's axes, such as [uav, oru]."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+FloatArray: TypeAlias = NDArray[np.floating[Any]]
+ComplexArray: TypeAlias = NDArray[np.complexfloating[Any, Any]]
+IntArray: TypeAlias = NDArray[np.integer[Any]]
+BoolArray: TypeAlias = NDArray[np.bool_]
+
+_NEPER_PER_DB = float(np.log(10) / 10)
+
+
+def from_db(level_db: ArrayLike) -> FloatArray:
+    """Decibels to a power ratio, or dBm to mW."""
+    return np.asarray(np.exp(np.multiply(level_db, _NEPER_PER_DB)))
+
+
+def to_db(ratio: ArrayLike) -> FloatArray:
+    """A power ratio to decibels, or mW to dBm."""
+    return np.asarray(10 * np.log10(ratio))

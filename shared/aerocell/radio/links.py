@@ -1,0 +1,118 @@
+"""Channel state information (CSI): four numbers a link, and what geometry says about them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aerocell.radio.arrays import FloatArray
+from aerocell.radio.config import Radio
+from aerocell.radio.pathloss import PathLoss, path_loss
+
+ORU_HEIGHT_M = 25.0
+TYPICAL_K_FACTOR = 10.0
+TYPICAL_SPREAD_DEG = 8.0
+LOS_SIGMA_DB, NLOS_SIGMA_DB = 4.0, 6.0
+
+
+@dataclass(frozen=True)
+class Orus:
+    """The radio units of a network. Each is a half-wavelength uniform linear array.
+
+    Attributes:
+        ids: [oru].
+        position_m: east, north and height above ground, [oru, 3].
+        bearing_deg: direction of the array's axis, clockwise from north, [oru].
+    """
+
+    ids: tuple[str, ...]
+    position_m: FloatArray
+    bearing_deg: FloatArray
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @classmethod
+    def at(cls, position_m: FloatArray) -> "Orus":
+        """O-RUs named ru-1, ru-2 and so on, with their axes to the north."""
+        ids = tuple(f"ru-{l + 1}" for l in range(len(position_m)))
+        return cls(ids, position_m, np.zeros(len(ids)))
+
+    def path_loss(self, uav_position_m: FloatArray, radio: Radio) -> PathLoss:
+        """The 3GPP statistics of every link, [uav, oru]."""
+        east, north, _ = self._offsets_m(uav_position_m)
+        return path_loss(
+            uav_position_m[:, 2:],
+            self.position_m[:, 2],
+            np.sqrt(east**2 + north**2),
+            radio.carrier_ghz,
+            radio.environment,
+        )
+
+    def angle_deg(self, uav_position_m: FloatArray) -> FloatArray:
+        """The angle of arrival from broadside, [uav, oru]."""
+        east, north, up = self._offsets_m(uav_position_m)
+        bearing = np.radians(self.bearing_deg)
+        along_axis = east * np.sin(bearing) + north * np.cos(bearing)
+        distance = np.maximum(np.sqrt(east**2 + north**2 + up**2), 1e-9)
+        return np.asarray(np.degrees(np.arcsin(np.clip(along_axis / distance, -1, 1))))
+
+    def _offsets_m(self, uav_position_m: FloatArray) -> list[FloatArray]:
+        return [uav_position_m[:, axis, None] - self.position_m[:, axis] for axis in range(3)]
+
+
+@dataclass(frozen=True)
+class Csi:
+    """The state of every link, each [uav, oru].
+
+    Attributes:
+        gain_db: channel gain per antenna, so minus the path loss.
+        k_factor: linear Rician factor; 0 is Rayleigh fading.
+        angle_deg: angle of arrival from broadside.
+        spread_deg: standard deviation of the angles of the scattered part.
+        std_db: standard deviation of the error in `gain_db`; 0 where it is known exactly.
+    """
+
+    gain_db: FloatArray
+    k_factor: FloatArray
+    angle_deg: FloatArray
+    spread_deg: FloatArray
+    std_db: FloatArray
+
+
+def expected_gain(loss: PathLoss) -> tuple[FloatArray, FloatArray]:
+    """Mean and standard deviation of the gain in dB, over LoS state and shadowing."""
+    los, nlos = loss.los_probability, 1 - loss.los_probability
+    blockage_db = loss.nlos_db - loss.los_db
+    variance = los * LOS_SIGMA_DB**2 + nlos * NLOS_SIGMA_DB**2 + los * nlos * blockage_db**2
+    return -(loss.los_db + nlos * blockage_db), np.sqrt(variance)
+
+
+def _likely_k_factor(gain_db: FloatArray, loss: PathLoss) -> FloatArray:
+    """The K-factor whose LoS share of the power is the expected one, given the gain."""
+    los_misfit = ((gain_db + loss.los_db) / LOS_SIGMA_DB) ** 2
+    nlos_misfit = ((gain_db + loss.nlos_db) / NLOS_SIGMA_DB) ** 2
+    nlos_evidence = np.exp(np.clip((los_misfit - nlos_misfit) / 2, -30, 30))
+    nlos_weight = (1 - loss.los_probability) * nlos_evidence * LOS_SIGMA_DB / NLOS_SIGMA_DB
+    los = loss.los_probability / (loss.los_probability + nlos_weight)
+    los_share = los * TYPICAL_K_FACTOR / (TYPICAL_K_FACTOR + 1)
+    return los_share / (1 - los_share)
+
+
+def infer_csi(
+    orus: Orus,
+    uav_position_m: FloatArray,
+    radio: Radio,
+    gain_db: FloatArray | None = None,
+    std_db: FloatArray | None = None,
+) -> Csi:
+    """Complete gains to full CSI from the geometry. Without gains, take the 3GPP model's."""
+    loss = orus.path_loss(uav_position_m, radio)
+    if gain_db is None:
+        gain_db, std_db = expected_gain(loss)
+    return Csi(
+        gain_db=gain_db,
+        k_factor=_likely_k_factor(gain_db, loss),
+        angle_deg=orus.angle_deg(uav_position_m),
+        spread_deg=np.full(gain_db.shape, TYPICAL_SPREAD_DEG),
+        std_db=np.zeros(gain_db.shape) if std_db is None else std_db,
+    )

@@ -1,0 +1,45 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+from aerocell.rrm.schemes import warm_up
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=60,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+REFERENCE_DATA = Path(
+    os.environ.get("AEROCELL_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")
+)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_kernels():
+    """Fill the kernel cache once, so that services under test start quickly."""
+    threadpool_limits(1)
+    warm_up()
+
+
+@pytest.fixture(scope="session")
+def data():
+    """Other people's golden values, missions and measurements, which are not in the repository."""
+    if not REFERENCE_DATA.is_dir():
+        pytest.skip("no reference data; set AEROCELL_TEST_DATA to its folder")
+    return REFERENCE_DATA
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"nothing may skip in CI: {report.longrepr}"
+    return report

@@ -1,0 +1,42 @@
+"""Random networks for tests."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from aerocell.radio import Fading, Orus, Propagation, Radio
+from aerocell.rrm import Demands, Problem
+from aerocell.rrm.delivery import delivered_sinr
+
+
+def drop(uavs, orus=100, seed=0, side_m=None, radio=None, **options):
+    """A problem with perfect CSI, at the paper's density of O-RUs unless a side is given."""
+    rng, radio = np.random.default_rng([seed, uavs, orus]), radio or Radio()
+    side_m = side_m or 100 * np.sqrt(orus)
+    sites = Orus.at(rng.uniform([0, 0, 25], [side_m, side_m, 25], (orus, 3)))
+    position_m = rng.uniform([0, 0, 50], [side_m, side_m, 150], (uavs, 3))
+    csi = Propagation().draw(sites, position_m, radio, rng)
+    return Problem(radio, csi, Demands.alike(uavs), seed=seed, **options)
+
+
+def demanding(problem, **demands):
+    return replace(problem, demands=replace(problem.demands, **demands))
+
+
+def with_gains(problem, gain_db):
+    return replace(problem, csi=replace(problem.csi, gain_db=gain_db))
+
+
+def delivered_se(problem, decision, samples=256):
+    radio = problem.radio
+    fading = Fading.draw(np.random.default_rng(777), samples, len(decision.se), radio)
+    sinr = delivered_sinr(decision, problem.csi, radio, problem.demands.p_max_mw, fading)
+    return radio.spectral_efficiency(sinr)
+
+
+def assert_valid(problem, decision):
+    assert decision.serving.any(axis=1).all()
+    assert decision.serving.sum(axis=0).max() <= problem.radio.tau_p
+    assert np.all((decision.power_mw > 0) & (decision.power_mw <= problem.demands.p_max_mw))
+    assert np.all((decision.pilot >= 0) & (decision.pilot < problem.radio.tau_p))
+    assert np.all(np.isfinite(decision.se) & (decision.se >= 0))
