@@ -1,0 +1,27 @@
+"""The error for input that a user can correct."""
+
+from pydantic import ValidationError
+
+
+class InputError(ValueError):
+    """Bad input. The message is one line that names the place and the cause."""
+
+
+def field_path(location: tuple[int | str, ...]) -> str:
+    """A place in a document as users write it, such as `uavs[3].position_m`."""
+    return "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in location).lstrip(".")
+
+
+def faults(error: ValidationError) -> list[tuple[str, str]]:
+    """The field and the cause of each fault."""
+    return [
+        (field_path(fault["loc"]), fault["msg"].removeprefix("Value error, "))
+        for fault in error.errors(include_url=False, include_input=False)
+    ]
+
+
+def describe(error: ValidationError) -> str:
+    """The first few faults on one line."""
+    lines = [f"{field}: {cause}" if field else cause for field, cause in faults(error)]
+    more = f" (and {len(lines) - 3} more)" if len(lines) > 3 else ""
+    return "; ".join(lines[:3]) + more

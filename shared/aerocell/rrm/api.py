@@ -1,0 +1,226 @@
+"""One decision from one request: the same for Python, the command line, REST and gRPC."""
+
+import time
+from collections.abc import Mapping
+from itertools import chain
+from typing import Annotated, Any, Literal, TypeAlias
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from aerocell import fields
+from aerocell.errors import InputError, describe
+from aerocell.fields import Document, Integer, Number
+from aerocell.radio import Csi, Orus, Radio, infer_csi
+from aerocell.radio.arrays import FloatArray, from_db, to_db
+from aerocell.radio.sinr import Combining
+from aerocell.rrm.delivery import Quality
+from aerocell.rrm.problem import (
+    NO_PILOT,
+    P_MAX_DBM,
+    SE_MIN,
+    Demands,
+    Problem,
+    WhenInfeasible,
+    check_capacity,
+    deadline,
+)
+from aerocell.rrm.schemes import DEFAULT_SCHEME, SCHEMES, SchemeName
+
+CsiSource: TypeAlias = Literal["request", "map", "model"]
+
+_Row = Annotated[list[Number], Field(max_length=fields.MAX_ORUS, fail_fast=True)]
+_Matrix = Annotated[list[_Row], Field(max_length=fields.MAX_UAVS, fail_fast=True)]
+
+_CSI_RANGES = {
+    "gain_db": (-1000, 0, "a gain is minus the path loss"),
+    "k_factor": (0, 1e30, "it is linear, not in dB"),
+    "angle_deg": (-360, 360, "it is in degrees"),
+    "spread_deg": (0, 180, "it is in degrees"),
+    "std_db": (0, 50, "it is a standard deviation"),
+}
+
+_EXAMPLE: dict[str, Any] = {
+    "orus": [
+        {"id": "ru-1", "position_m": [0, 0, 25]},
+        {"id": "ru-2", "position_m": [300, 0, 25]},
+    ],
+    "uavs": [
+        {"id": "uav-1", "position_m": [120, 40, 90]},
+        {"id": "uav-2", "position_m": [260, -80, 60], "se_min": 2.0, "priority": 1},
+    ],
+}
+
+
+class UavSpec(Document):
+    id: fields.Id
+    position_m: fields.Position
+    se_min: fields.SeMin = SE_MIN
+    p_max_dbm: fields.PowerDbm = P_MAX_DBM
+    priority: fields.Priority = 0
+    pilot: Integer | None = Field(None, ge=0, description="From 0; `joint` may change it")
+
+
+class CsiSpec(Document):
+    """Matrices are [uav][oru]. What is left out is inferred from the geometry."""
+
+    gain_db: _Matrix = Field(description="Minus the path loss, per antenna")
+    k_factor: _Matrix | None = Field(None, description="Linear; 0 is Rayleigh")
+    angle_deg: _Matrix | None = Field(None, description="From broadside")
+    spread_deg: _Matrix | None = None
+    std_db: _Matrix | None = Field(None, description="Standard deviation of the error in gain_db")
+
+
+class PolicySpec(Document):
+    when_infeasible: WhenInfeasible = "protect"
+
+
+class DecisionRequest(Document):
+    model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
+
+    scheme: SchemeName = DEFAULT_SCHEME
+    radio: fields.RadioSpec = fields.RadioSpec()
+    orus: fields.OruList
+    uavs: list[UavSpec] = Field(min_length=1, max_length=fields.MAX_UAVS, fail_fast=True)
+    csi: CsiSpec | None = None
+    policy: PolicySpec = PolicySpec()
+    seed: fields.Seed = Field(0, description="Of the fading samples and drawn pilots")
+    time_budget_ms: Number | None = Field(
+        None, ge=0, le=3_600_000, description="Return the best decision so far after this time"
+    )
+
+
+class UavDecision(BaseModel):
+    id: str
+    orus: list[str]
+    power_dbm: float
+    pilot: int
+    se: float = Field(description="Promised SE in bit/s/Hz")
+    admitted: bool = Field(description="False if its floor was given up to protect the others")
+
+
+class DecisionResponse(BaseModel):
+    scheme: str
+    combining: Combining
+    csi_source: CsiSource
+    qos_met: bool = Field(description="Whether every UAV is promised its floor")
+    min_se: float
+    jain: float
+    iterations: int
+    solve_ms: float
+    uavs: list[UavDecision]
+
+
+def decide(
+    request: DecisionRequest | Mapping[str, Any],
+    *,
+    map_gains: tuple[FloatArray, FloatArray] | None = None,
+) -> DecisionResponse:
+    """Choose serving O-RUs, pilots and powers. The same request gives the same decision.
+
+    Args:
+        request: the body of `POST /v1/decisions`.
+        map_gains: gain and standard deviation in dB from a channel knowledge map, each [uav, oru].
+            They take the place of the 3GPP model when the request has no `csi`.
+
+    Raises:
+        InputError: naming the field that is wrong.
+    """
+    started = time.perf_counter()
+    request = parse_request(request)
+    radio, orus = request.radio.build(), fields.build_orus(request.orus)
+    demands = _demands(request.uavs, len(orus), radio)
+    position_m = np.array([uav.position_m for uav in request.uavs], np.float64)
+    source: CsiSource
+    if request.csi is not None:
+        source, csi = "request", _given_csi(request.csi, orus, position_m, radio)
+    elif map_gains is not None:
+        source, csi = "map", infer_csi(orus, position_m, radio, *map_gains)
+    else:
+        # A request with no CSI asks what the model would give, so the model counts as exact.
+        modelled = infer_csi(orus, position_m, radio)
+        source, csi = "model", Csi(**vars(modelled) | {"std_db": np.zeros_like(modelled.std_db)})
+
+    budget_s = None if request.time_budget_ms is None else request.time_budget_ms / 1000
+    when_infeasible = request.policy.when_infeasible
+    problem = Problem(radio, csi, demands, when_infeasible, request.seed, deadline(budget_s))
+    decision = SCHEMES[request.scheme](problem)
+
+    quality = Quality.of(decision.se, demands.se_min)
+    limit_dbm = [uav.p_max_dbm for uav in request.uavs]
+    power_dbm = np.minimum(to_db(decision.power_mw), limit_dbm)
+    uavs = [
+        UavDecision(
+            id=uav.id,
+            orus=[orus.ids[l] for l in decision.serving[k].nonzero()[0].tolist()],
+            power_dbm=power_dbm[k],
+            pilot=int(decision.pilot[k]),
+            se=decision.se[k],
+            admitted=bool(decision.admitted[k]),
+        )
+        for k, uav in enumerate(request.uavs)
+    ]
+    return DecisionResponse(
+        scheme=request.scheme,
+        combining=decision.combining,
+        csi_source=source,
+        qos_met=quality.success_rate == 1,
+        min_se=quality.min_se,
+        jain=quality.jain,
+        iterations=decision.iterations,
+        solve_ms=1000 * (time.perf_counter() - started),
+        uavs=uavs,
+    )
+
+
+def parse_request(request: DecisionRequest | Mapping[str, Any] | str | bytes) -> DecisionRequest:
+    """Validate a request, which may be JSON text."""
+    try:
+        if isinstance(request, str | bytes):
+            return DecisionRequest.model_validate_json(request)
+        return DecisionRequest.model_validate(request)
+    except ValidationError as error:
+        raise InputError(describe(error)) from None
+
+
+def _demands(uavs: list[UavSpec], orus: int, radio: Radio) -> Demands:
+    fields.check_unique("uavs", (uav.id for uav in uavs))
+    fields.check_size(len(uavs), orus, radio)
+    check_capacity(len(uavs), orus, radio)
+    for k, uav in enumerate(uavs):
+        if uav.pilot is not None and uav.pilot >= radio.tau_p:
+            raise InputError(f"uavs[{k}].pilot: {uav.pilot} is not below tau_p = {radio.tau_p}")
+    return Demands(
+        se_min=np.array([uav.se_min for uav in uavs], np.float64),
+        p_max_mw=from_db([uav.p_max_dbm for uav in uavs]),
+        priority=np.array([uav.priority for uav in uavs]),
+        pilot=np.array([NO_PILOT if uav.pilot is None else uav.pilot for uav in uavs]),
+    )
+
+
+def _given_csi(spec: CsiSpec, orus: Orus, position_m: FloatArray, radio: Radio) -> Csi:
+    shape = (len(position_m), len(orus))
+    given = {name: _matrix(name, rows, shape) for name, rows in spec if rows is not None}
+    given.setdefault("std_db", np.zeros(shape))
+    if len(given) < len(_CSI_RANGES):
+        given = vars(infer_csi(orus, position_m, radio, given["gain_db"])) | given
+    return Csi(**given)
+
+
+def _matrix(name: str, rows: list[list[float]], shape: tuple[int, int]) -> FloatArray:
+    if len(rows) != shape[0]:
+        raise InputError(f"csi.{name}: has {len(rows)} rows, but there are {shape[0]} UAVs")
+    for k, row in enumerate(rows):
+        if len(row) != shape[1]:
+            raise InputError(
+                f"csi.{name}[{k}]: has {len(row)} values, but there are {shape[1]} O-RUs"
+            )
+    matrix = np.fromiter(chain.from_iterable(rows), np.float64, shape[0] * shape[1]).reshape(shape)
+    least, greatest, hint = _CSI_RANGES[name]
+    if matrix.min() < least or matrix.max() > greatest:
+        k, l = np.argwhere((matrix < least) | (matrix > greatest))[0]
+        raise InputError(
+            f"csi.{name}[{k}][{l}]: {matrix[k, l]:g} is not between {least:g} and {greatest:g}; "
+            + hint
+        )
+    return matrix

@@ -1,0 +1,98 @@
+"""The paper's association, Algorithm 1."""
+
+import numpy as np
+
+from aerocell.radio.arrays import BoolArray, FloatArray
+from aerocell.radio.jit import compiled
+from aerocell.rrm.alternating import Snapshot
+from aerocell.rrm.problem import Problem
+
+_UAVS_PER_ORU = 3  # the paper's n_top
+_MOMENTS_PER_PASS = 20_000_000  # bounds the memory of stage 3
+
+
+@compiled
+def strongest_with_room(gain: FloatArray, serving: BoolArray, slots: int) -> None:
+    """Stage 1: link each UAV that has no O-RU to its strongest one that has a slot free.
+
+    Args:
+        gain: in any increasing unit, [uav, oru].
+        serving: changed in place, [uav, oru].
+    """
+    uavs, orus = serving.shape
+    load, linked = np.zeros(orus, np.int64), np.zeros(uavs, np.int64)
+    for k in range(uavs):
+        for l in range(orus):
+            load[l] += serving[k, l]
+            linked[k] += serving[k, l]
+    for k in range(uavs):
+        if linked[k] == 0:
+            best = -1
+            for l in range(orus):
+                if load[l] < slots and (best < 0 or gain[k, l] > gain[k, best]):
+                    best = l
+            serving[k, best] = True
+            load[best] += 1
+
+
+def keep_best_link(serving: BoolArray, gain: FloatArray, which: BoolArray) -> BoolArray:
+    """Leave some UAVs, [uav], only the strongest of their links. Both matrices are [uav, oru]."""
+    uavs = np.flatnonzero(which & serving.any(axis=1))
+    best = np.where(serving[uavs], gain[uavs], -np.inf).argmax(axis=1)
+    kept = serving.copy()
+    kept[uavs] = False
+    kept[uavs, best] = True
+    return kept
+
+
+def link_the_unserved(serving: BoolArray, gain: FloatArray, slots: int) -> BoolArray:
+    """Stage 1 in a running network: a full O-RU makes room by dropping its weakest link, unless
+    that is the best link of some UAV. Both matrices are [uav, oru]."""
+    essential = keep_best_link(serving, gain, np.ones(len(serving), np.bool_))
+    strongest_with_room(gain, essential, slots)
+    serving = serving | essential
+    excess = serving.sum(axis=0) - slots
+    for l in np.flatnonzero(excess > 0):
+        spare = np.flatnonzero(serving[:, l] & ~essential[:, l])
+        serving[spare[np.argsort(gain[spare, l])[: excess[l]]], l] = False
+    return serving
+
+
+def baseline_association(problem: Problem, snapshot: Snapshot) -> BoolArray:
+    """BA: stages 1 and 2. After stage 1, each O-RU takes its strongest UAVs while it has room."""
+    gain, slots = problem.channel.gain.T, problem.radio.tau_p
+    serving = np.zeros(gain.shape, np.bool_)
+    strongest_with_room(gain, serving, slots)
+    room = slots - serving.sum(axis=0)
+    for rank, uavs in enumerate(np.argsort(-gain, axis=0, kind="stable")[:_UAVS_PER_ORU]):
+        orus = np.flatnonzero(room > rank)
+        serving[uavs[orus], orus] = True
+    return serving
+
+
+def proposed_association(problem: Problem, snapshot: Snapshot) -> BoolArray:
+    """PA: BA, then stage 3. Each UAV under its floor takes its next strongest O-RU with room until
+    it reaches the floor, at most ceil(L / 2) times."""
+    serving = baseline_association(problem, snapshot)
+    gain, slots = problem.channel.gain.T, problem.radio.tau_p
+    uavs, orus = serving.shape
+    load = serving.sum(axis=0)
+    lacking = problem.floor_sinr / snapshot.sinr(serving)
+    # The paper gives no order. Weakest first serves it best when the slots run out.
+    weak = np.argsort(-lacking, kind="stable")[: np.count_nonzero(lacking > 1)]
+    batch_size = max(1, _MOMENTS_PER_PASS // (uavs * orus))
+    for first in range(0, len(weak), batch_size):
+        batch = weak[first : first + batch_size]
+        candidates = serving.copy()
+        candidates[batch] |= load < slots
+        moments = snapshot.moments(candidates)
+        for k in batch:
+            order = np.argsort(-gain[k], kind="stable")
+            tries = order[~serving[k, order] & (load[order] < slots)][: -(-orus // 2)]
+            own = np.flatnonzero(serving[k])
+            sinr = moments.sinr_as_links_join(k, np.concatenate([own, tries]))[len(own) :]
+            enough = np.flatnonzero(sinr >= problem.floor_sinr[k])
+            added = tries[: enough[0] + 1] if len(enough) else tries
+            serving[k, added] = True
+            load[added] += 1
+    return serving

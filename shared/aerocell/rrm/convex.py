@@ -1,0 +1,45 @@
+"""The paper's comparison TP: the same bisection as BG-FPPC, with a convex solver inside."""
+
+import numpy as np
+
+from aerocell.errors import InputError
+from aerocell.radio import Coupling
+from aerocell.radio.arrays import FloatArray
+from aerocell.rrm.power import bisect_sinr
+
+INSTALL_STUDY = 'pip install ".[study]" in the aerocell checkout'
+
+
+def solver_bisection(
+    coupling: Coupling, p_max_mw: FloatArray, floor_sinr: FloatArray, solver: str = "CLARABEL"
+) -> FloatArray:
+    """Max-min power by one linear feasibility program for each bisection step.
+
+    The program is compiled once, with the targets as its parameter. Each power is measured in the
+    unit that equalises the SINRs at full-power interference, so that all rows are near 1. The
+    default solver is cvxpy's own choice, and an interior-point method like the paper's.
+    """
+    try:
+        import cvxpy
+    except ImportError:
+        raise InputError(f"scheme: the tp schemes need cvxpy: {INSTALL_STUDY}") from None
+
+    unit_mw = coupling.interference @ p_max_mw + coupling.noise
+    unit_mw *= np.min(p_max_mw / unit_mw)
+    power = cvxpy.Variable(len(unit_mw), bounds=[0, p_max_mw / unit_mw])
+    inverse_target = cvxpy.Parameter(len(unit_mw), nonneg=True)
+    gains = coupling.interference * unit_mw / unit_mw[:, None]
+    reached = cvxpy.multiply(inverse_target, power) >= gains @ power + coupling.noise / unit_mw
+    program = cvxpy.Problem(cvxpy.Minimize(cvxpy.sum(power)), [reached])
+
+    def power_for(target: FloatArray) -> FloatArray | None:
+        inverse_target.value = 1 / target
+        try:
+            program.solve(solver=solver)
+        except (cvxpy.SolverError, ValueError):  # the solver gave no verdict
+            return None
+        if program.status != cvxpy.OPTIMAL or np.any(power.value <= 0):
+            return None
+        return np.asarray(np.minimum(power.value * unit_mw, p_max_mw))
+
+    return bisect_sinr(power_for, coupling, p_max_mw, floor_sinr)

@@ -1,0 +1,56 @@
+"""Pilot choice: UAVs that are heard at the same O-RUs get different pilots."""
+
+import numpy as np
+
+from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
+from aerocell.radio.jit import compiled
+from aerocell.rrm.problem import NO_PILOT, Problem
+
+_LEAST_GAIN = 0.2  # the share of its overlap that a UAV must shed to give up a pilot
+
+
+def choose_pilots(problem: Problem, movable: BoolArray) -> IntArray:
+    """Pilots, [uav], for those that have none, and better ones for the movable UAVs."""
+    pilot = problem.demands.pilot
+    movers = np.flatnonzero(movable | (pilot == NO_PILOT))
+    if len(movers) == 0:
+        return pilot
+    # The LoS part is known without pilots, so only the scattered part is contaminated.
+    gain = problem.channel.gain
+    footprint = np.multiply(gain.T, 1 / gain.sum(axis=0)[:, None], order="C")
+    footprint /= 1 + problem.csi.k_factor.astype(np.float32)
+    return _spread(footprint, pilot, problem.radio.tau_p, np.tile(movers, 2))
+
+
+@compiled
+def _spread(footprint: FloatArray, pilot: IntArray, pilots: int, movers: IntArray) -> IntArray:
+    """Move UAVs, in turn, to the pilot whose users overlap least with them.
+
+    Args:
+        footprint: how much of each UAV each O-RU hears, [uav, oru].
+        pilot: negative for a UAV that has none yet, [uav].
+        movers: the UAVs to move, in order.
+    """
+    uavs, orus = footprint.shape
+    chosen, heard = pilot.copy(), np.zeros((pilots, orus), np.float32)
+    for k in range(uavs):
+        if chosen[k] >= 0:
+            for l in range(orus):
+                heard[chosen[k], l] += footprint[k, l]
+    for k in movers:
+        own, held = footprint[k], chosen[k]
+        if held >= 0:
+            for l in range(orus):
+                heard[held, l] -= own[l]
+        least = np.inf
+        for t in range(pilots):
+            overlap = np.float32(0)
+            for l in range(orus):
+                overlap += own[l] * heard[t, l]
+            if t == held:
+                overlap *= np.float32(1 - _LEAST_GAIN)
+            if overlap < least:
+                chosen[k], least = t, overlap
+        for l in range(orus):
+            heard[chosen[k], l] += own[l]
+    return chosen

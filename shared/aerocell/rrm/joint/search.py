@@ -1,0 +1,49 @@
+"""Local search on the true objective, for networks small enough to afford it.
+
+Scores rank links well when each UAV has many. With two or three, one exchange moves all the powers,
+and only solving for them tells whether it helps.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from aerocell.radio.arrays import BoolArray
+
+MOST_LINKS = 100  # UAVs times O-RUs
+
+_MOST_TRIALS = 600
+_LEAST_GAIN = 1e-3
+
+
+def best_nearby(
+    serving: BoolArray, merit: Callable[[BoolArray], float], out_of_time: Callable[[], bool]
+) -> BoolArray:
+    """Move to the best neighbouring association, [uav, oru], until none is better."""
+    best, highest, trials = serving, merit(serving), 0
+    while True:
+        centre = best
+        for neighbour in _neighbours(centre):
+            trials += 1
+            if trials > _MOST_TRIALS or out_of_time():
+                return best
+            value = merit(neighbour)
+            if value > highest * (1 + _LEAST_GAIN):
+                best, highest = neighbour, value
+        if best is centre:
+            return best
+
+
+def _neighbours(serving: BoolArray) -> Iterator[BoolArray]:
+    """One O-RU replaces one UAV by another, and then perhaps a second O-RU does the reverse."""
+    for leaver, l in np.argwhere(serving):
+        for joiner in np.flatnonzero(~serving[:, l]):
+            replaced = serving.copy()
+            replaced[leaver, l], replaced[joiner, l] = False, True
+            if replaced[leaver].any():
+                yield replaced
+            for other in np.flatnonzero(serving[joiner] & ~serving[leaver]):
+                if other > l:
+                    traded = replaced.copy()
+                    traded[leaver, other], traded[joiner, other] = True, False
+                    yield traded

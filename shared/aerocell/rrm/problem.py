@@ -1,0 +1,201 @@
+"""What a scheme is given, and what it returns."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from aerocell.errors import InputError
+from aerocell.radio import Channel, Csi, Fading, Radio, Uplink
+from aerocell.radio.arrays import BoolArray, FloatArray, IntArray, from_db
+from aerocell.radio.sinr import Combining
+
+WhenInfeasible: TypeAlias = Literal["protect", "max_min"]
+
+SE_MIN = 1.0
+P_MAX_DBM = 23.0
+NO_PILOT = -1
+
+
+class Effort(NamedTuple):
+    """The accuracy of a kernel pass: fading samples, and UAVs sampled at each O-RU."""
+
+    samples: int
+    sampled_uavs: int
+
+
+COARSE = Effort(16, 16)
+FINE = Effort(64, 24)
+
+
+@dataclass(frozen=True)
+class Demands:
+    """What each UAV needs and may use, each [uav].
+
+    Attributes:
+        se_min: the rate floor in bit/s/Hz.
+        p_max_mw: the limit on data power, and the power of the pilot.
+        priority: under overload, higher numbers are protected first.
+        pilot: the pilot that the UAV has now, or `NO_PILOT`.
+    """
+
+    se_min: FloatArray
+    p_max_mw: FloatArray
+    priority: IntArray
+    pilot: IntArray
+
+    @classmethod
+    def alike(cls, uavs: int, se_min: float = SE_MIN, p_max_dbm: float = P_MAX_DBM) -> "Demands":
+        return cls(
+            np.full(uavs, float(se_min)),
+            np.full(uavs, from_db(p_max_dbm)),
+            np.zeros(uavs, np.int64),
+            np.full(uavs, NO_PILOT),
+        )
+
+
+class Memory(NamedTuple):
+    """What `joint` carries from one period to the next. Arrays are [uav] unless said.
+
+    Attributes:
+        sinr_db: the SINR that it expects of its decision; NaN for a UAV that it has not seen.
+        variance_db2: the uncertainty of that.
+        scores: the SINR of each link alone, [oru, uav].
+        debt: 0 for an admitted UAV, else the share of the fleet's SINR that admitting it would cost.
+        spare: the share by which the admitted UAVs' SINR exceeds their floors.
+    """
+
+    sinr_db: FloatArray
+    variance_db2: FloatArray
+    scores: FloatArray
+    debt: FloatArray
+    spare: float = 0.0
+
+    @classmethod
+    def blank(cls, uavs: int, orus: int) -> "Memory":
+        scores = np.zeros((orus, uavs), np.float32)
+        return cls(np.full(uavs, np.nan), np.zeros(uavs), scores, np.zeros(uavs))
+
+    def reordered(self, old_ids: Sequence[str], new_ids: Sequence[str]) -> "Memory":
+        """The same memory for a fleet that UAVs have joined or left."""
+        if old_ids == new_ids:
+            return self
+        place = {uav_id: k for k, uav_id in enumerate(old_ids)}
+        source = np.array([place.get(uav_id, -1) for uav_id in new_ids])
+        known = source >= 0
+        return Memory(
+            np.where(known, self.sinr_db[source], np.nan),
+            self.variance_db2[source],
+            np.ascontiguousarray(self.scores[:, source]),
+            np.where(known, self.debt[source], 0.0),
+            self.spare,
+        )
+
+
+@dataclass(frozen=True)
+class Decision:
+    """Who serves each UAV, and how it transmits.
+
+    Attributes:
+        serving: [uav, oru].
+        power_mw: data power, [uav].
+        pilot: counted from 0, [uav].
+        se: the promised SE in bit/s/Hz, as the CSI predicts it, [uav].
+        admitted: False for a UAV whose floor was given up to protect the others, [uav].
+    """
+
+    serving: BoolArray
+    power_mw: FloatArray
+    pilot: IntArray
+    combining: Combining
+    se: FloatArray
+    admitted: BoolArray
+    iterations: int = 1
+    memory: Memory | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True)
+class Observation:
+    """The control in force, and the SINR that was measured under it.
+
+    Attributes:
+        serving: [uav, oru]; a UAV may have none yet.
+        power_mw: [uav].
+        sinr_db: NaN where there is no measurement, [uav].
+        noise_db: the standard deviation of a measurement.
+        memory: that of the decision in force, in the order of today's UAVs.
+    """
+
+    serving: BoolArray
+    power_mw: FloatArray
+    combining: Combining
+    sinr_db: FloatArray
+    noise_db: float = 0.5
+    memory: Memory | None = None
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One instance of the resource management problem.
+
+    Attributes:
+        seed: fixes the fading samples and any drawn pilots, so a problem has one answer.
+        out_of_time: asked between rounds; once it is true the best decision so far is returned.
+        observed: the last period, when deciding in a loop.
+        dense: sample every UAV at every O-RU, however far; slower, and for comparison only.
+    """
+
+    radio: Radio
+    csi: Csi
+    demands: Demands
+    when_infeasible: WhenInfeasible = "protect"
+    seed: int = 0
+    out_of_time: Callable[[], bool] = field(default=lambda: False, compare=False)
+    observed: Observation | None = None
+    dense: bool = False
+
+    def __post_init__(self) -> None:
+        check_capacity(*self.csi.gain_db.shape, self.radio)
+
+    @cached_property
+    def channel(self) -> Channel:
+        return Channel.from_csi(self.csi, self.radio)
+
+    @cached_property
+    def floor_sinr(self) -> FloatArray:
+        """The linear SINR that meets each UAV's floor, [uav]."""
+        return self.radio.required_sinr(self.demands.se_min)
+
+    def uplink(self, pilot: IntArray, effort: Effort = FINE) -> Uplink:
+        """The radio model that schemes predict with."""
+        uavs, orus = self.csi.gain_db.shape
+        # Sampling errors average out over a UAV's O-RUs. Small networks have fewer of them, and
+        # time to spare.
+        samples = effort.samples * min(max(64 // orus, 1), 16)
+        sampled = max(effort.sampled_uavs, self.radio.tau_p + 6, 4 * self.radio.antennas)
+        fading = _fading(self.seed, samples, 1 << (uavs - 1).bit_length(), self.radio)
+        pilot_energy = self.radio.tau_p * self.demands.p_max_mw
+        return Uplink(self.channel, fading, pilot, pilot_energy, None if self.dense else sampled)
+
+
+@lru_cache(maxsize=8)
+def _fading(seed: int, samples: int, uavs: int, radio: Radio) -> Fading:
+    return Fading.draw(np.random.default_rng([seed, 0]), samples, uavs, radio)
+
+
+def check_capacity(uavs: int, orus: int, radio: Radio) -> None:
+    """Refuse a network in which some UAV could have no O-RU."""
+    if uavs > orus * radio.tau_p:
+        raise InputError(
+            f"uavs: {uavs} UAVs need a link each, but {orus} O-RUs with tau_p = {radio.tau_p} "
+            f"have only {orus * radio.tau_p} slots"
+        )
+
+
+def deadline(budget_s: float | None) -> Callable[[], bool]:
+    """An `out_of_time` that turns true so many seconds from now, or never."""
+    end = time.monotonic() + (np.inf if budget_s is None else budget_s)
+    return lambda: time.monotonic() >= end
