@@ -1,6 +1,10 @@
 """The error for input that a user can correct."""
 
-from pydantic import ValidationError
+from typing import TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+Model = TypeVar("Model", bound=BaseModel)
 
 
 class InputError(ValueError):
@@ -25,3 +29,11 @@ def describe(error: ValidationError) -> str:
     lines = [f"{field}: {cause}" if field else cause for field, cause in faults(error)]
     more = f" (and {len(lines) - 3} more)" if len(lines) > 3 else ""
     return "; ".join(lines[:3]) + more
+
+
+def validated(model: type[Model], document: object) -> Model:
+    """A document as a model, or an `InputError` that names the field."""
+    try:
+        return model.model_validate(document)
+    except ValidationError as error:
+        raise InputError(describe(error)) from None

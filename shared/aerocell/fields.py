@@ -89,7 +89,7 @@ def oru_specs(orus: Orus) -> list[OruSpec]:
 def check_unique(field: str, ids: Iterable[str]) -> None:
     for name, count in Counter(ids).items():
         if count > 1:
-            raise InputError(f"{field}: the id {name!r} appears {count} times")
+            raise InputError(f"{field}: {name[:80]!r} appears {count} times")
 
 
 def check_size(uavs: int, orus: int, radio: Radio) -> None:

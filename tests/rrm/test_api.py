@@ -72,8 +72,8 @@ def test_ordinary_oddities_get_an_answer(scheme, oddity):
     [
         ({"uavs": at([0, float("nan"), 0])}, r"uavs\[0\].position_m\[1\].*finite"),
         ({"uavs": at([0, 0])}, r"uavs\[0\].position_m"),
-        ({"uavs": at([0, 0, 0]) * 2}, "uavs: the id '0' appears 2 times"),
-        ({"orus": at([0, 0, 0]) * 2}, "orus: the id '0' appears 2 times"),
+        ({"uavs": at([0, 0, 0]) * 2}, "uavs: '0' appears 2 times"),
+        ({"orus": at([0, 0, 0]) * 2}, "orus: '0' appears 2 times"),
         ({"uavs": []}, "uavs: .*at least 1"),
         ({"uavs": at(*[[0, 0, 90]] * 21)}, "only 20 slots"),
         ({"uavs": [at([0, 0, 9])[0] | {"pilot": 10}]}, r"uavs\[0\].pilot"),

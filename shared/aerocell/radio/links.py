@@ -98,6 +98,19 @@ def _likely_k_factor(gain_db: FloatArray, loss: PathLoss) -> FloatArray:
     return los_share / (1 - los_share)
 
 
+def complete_csi(
+    orus: Orus, uav_position_m: FloatArray, loss: PathLoss, gain_db: FloatArray, std_db: FloatArray
+) -> Csi:
+    """Gains, with the angles of the geometry and the K-factors that the gains suggest."""
+    return Csi(
+        gain_db=gain_db,
+        k_factor=_likely_k_factor(gain_db, loss),
+        angle_deg=orus.angle_deg(uav_position_m),
+        spread_deg=np.full(gain_db.shape, TYPICAL_SPREAD_DEG),
+        std_db=std_db,
+    )
+
+
 def infer_csi(
     orus: Orus,
     uav_position_m: FloatArray,
@@ -105,14 +118,8 @@ def infer_csi(
     gain_db: FloatArray | None = None,
     std_db: FloatArray | None = None,
 ) -> Csi:
-    """Complete gains to full CSI from the geometry. Without gains, take the 3GPP model's."""
+    """Full CSI from gains, by default the 3GPP model's. Without `std_db` they count as exact."""
     loss = orus.path_loss(uav_position_m, radio)
-    if gain_db is None:
-        gain_db, std_db = expected_gain(loss)
-    return Csi(
-        gain_db=gain_db,
-        k_factor=_likely_k_factor(gain_db, loss),
-        angle_deg=orus.angle_deg(uav_position_m),
-        spread_deg=np.full(gain_db.shape, TYPICAL_SPREAD_DEG),
-        std_db=np.zeros(gain_db.shape) if std_db is None else std_db,
-    )
+    gain_db = expected_gain(loss)[0] if gain_db is None else gain_db
+    std_db = np.zeros(gain_db.shape) if std_db is None else std_db
+    return complete_csi(orus, uav_position_m, loss, gain_db, std_db)

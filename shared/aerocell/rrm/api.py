@@ -6,10 +6,10 @@ from itertools import chain
 from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field
 
 from aerocell import fields
-from aerocell.errors import InputError, describe
+from aerocell.errors import InputError, validated
 from aerocell.fields import Document, Integer, Number
 from aerocell.radio import Csi, Orus, Radio, infer_csi
 from aerocell.radio.arrays import FloatArray, from_db, to_db
@@ -127,7 +127,7 @@ def decide(
         InputError: naming the field that is wrong.
     """
     started = time.perf_counter()
-    request = parse_request(request)
+    request = validated(DecisionRequest, request)
     radio, orus = request.radio.build(), fields.build_orus(request.orus)
     demands = _demands(request.uavs, len(orus), radio)
     position_m = np.array([uav.position_m for uav in request.uavs], np.float64)
@@ -137,9 +137,7 @@ def decide(
     elif map_gains is not None:
         source, csi = "map", infer_csi(orus, position_m, radio, *map_gains)
     else:
-        # A request with no CSI asks what the model would give, so the model counts as exact.
-        modelled = infer_csi(orus, position_m, radio)
-        source, csi = "model", Csi(**vars(modelled) | {"std_db": np.zeros_like(modelled.std_db)})
+        source, csi = "model", infer_csi(orus, position_m, radio)
 
     budget_s = None if request.time_budget_ms is None else request.time_budget_ms / 1000
     when_infeasible = request.policy.when_infeasible
@@ -171,16 +169,6 @@ def decide(
         solve_ms=1000 * (time.perf_counter() - started),
         uavs=uavs,
     )
-
-
-def parse_request(request: DecisionRequest | Mapping[str, Any] | str | bytes) -> DecisionRequest:
-    """Validate a request, which may be JSON text."""
-    try:
-        if isinstance(request, str | bytes):
-            return DecisionRequest.model_validate_json(request)
-        return DecisionRequest.model_validate(request)
-    except ValidationError as error:
-        raise InputError(describe(error)) from None
 
 
 def _demands(uavs: list[UavSpec], orus: int, radio: Radio) -> Demands:

@@ -58,9 +58,8 @@ def link_the_unserved(serving: BoolArray, gain: FloatArray, slots: int) -> BoolA
     return serving
 
 
-def baseline_association(problem: Problem, snapshot: Snapshot) -> BoolArray:
-    """BA: stages 1 and 2. After stage 1, each O-RU takes its strongest UAVs while it has room."""
-    gain, slots = problem.channel.gain.T, problem.radio.tau_p
+def strongest_links(gain: FloatArray, slots: int) -> BoolArray:
+    """Stages 1 and 2: after stage 1, each O-RU takes its strongest UAVs while it has room."""
     serving = np.zeros(gain.shape, np.bool_)
     strongest_with_room(gain, serving, slots)
     room = slots - serving.sum(axis=0)
@@ -68,6 +67,11 @@ def baseline_association(problem: Problem, snapshot: Snapshot) -> BoolArray:
         orus = np.flatnonzero(room > rank)
         serving[uavs[orus], orus] = True
     return serving
+
+
+def baseline_association(problem: Problem, snapshot: Snapshot) -> BoolArray:
+    """BA: stages 1 and 2 alone."""
+    return strongest_links(problem.channel.gain.T, problem.radio.tau_p)
 
 
 def proposed_association(problem: Problem, snapshot: Snapshot) -> BoolArray:

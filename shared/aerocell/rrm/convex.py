@@ -1,5 +1,7 @@
 """The paper's comparison TP: the same bisection as BG-FPPC, with a convex solver inside."""
 
+import importlib.util
+
 import numpy as np
 
 from aerocell.errors import InputError
@@ -8,6 +10,15 @@ from aerocell.radio.arrays import FloatArray
 from aerocell.rrm.power import bisect_sinr
 
 INSTALL_STUDY = 'pip install ".[study]" in the aerocell checkout'
+
+
+def has_solver() -> bool:
+    return importlib.util.find_spec("cvxpy") is not None
+
+
+def require_solver() -> None:
+    if not has_solver():
+        raise InputError(f"scheme: the tp schemes need cvxpy: run {INSTALL_STUDY}")
 
 
 def solver_bisection(
@@ -19,10 +30,8 @@ def solver_bisection(
     unit that equalises the SINRs at full-power interference, so that all rows are near 1. The
     default solver is cvxpy's own choice, and an interior-point method like the paper's.
     """
-    try:
-        import cvxpy
-    except ImportError:
-        raise InputError(f"scheme: the tp schemes need cvxpy: {INSTALL_STUDY}") from None
+    require_solver()
+    import cvxpy
 
     unit_mw = coupling.interference @ p_max_mw + coupling.noise
     unit_mw *= np.min(p_max_mw / unit_mw)

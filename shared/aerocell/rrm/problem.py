@@ -136,6 +136,12 @@ class Observation:
     noise_db: float = 0.5
     memory: Memory | None = None
 
+    @property
+    def is_informative(self) -> bool:
+        """Whether there is anything to continue from."""
+        known = self.memory is not None or np.isfinite(self.sinr_db).any()
+        return bool(known and self.serving.any())
+
 
 @dataclass(frozen=True)
 class Problem:

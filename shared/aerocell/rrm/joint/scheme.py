@@ -56,8 +56,9 @@ class Joint:
     hysteresis: float = 0.5
 
     def __call__(self, problem: Problem) -> Decision:
-        if problem.observed is not None and problem.observed.serving.any():
-            plan, rounds = self._continue(problem, problem.observed), 1
+        observed = problem.observed
+        if observed is not None and observed.is_informative:
+            plan, rounds = self._continue(problem, observed), 1
         else:
             plan, rounds = self._from_nothing(problem)
         assert plan.sinr is not None and plan.belief is not None
@@ -130,7 +131,7 @@ class Joint:
         if new.any():
             rough = rough_scores(problem.channel.gain, power, problem.radio.antennas)
             scores = np.where(new, rough, scores)
-        pilot = choose_pilots(problem, new & ~linked & self.choose_pilots)
+        pilot = choose_pilots(problem, new & self.choose_pilots)
         plan = _Plan(serving, power, pilot, scores, admission.aged(memory.debt), memory.spare)
         wanted = self._wanted(problem, plan)
         return self._round(problem, plan, wanted, COARSE, self.hysteresis, observed)

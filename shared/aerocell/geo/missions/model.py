@@ -1,0 +1,77 @@
+"""A mission, whatever file it came from."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from aerocell.geo.frame import LocalFrame
+from aerocell.geo.track import Track
+from aerocell.radio.arrays import FloatArray
+
+DEFAULT_SPEED_MPS = 10.0
+DEFAULT_HEIGHT_M = 50.0
+
+
+class Waypoint(NamedTuple):
+    """A point, and the leg that leads to it.
+
+    Attributes:
+        height_m: above ground, which is taken to be flat.
+        wait_s: the least time for the leg.
+        item: where it stands among the file's items; None for a point that the file only implies,
+            such as the end of a climb.
+        fixed: a take-off, a landing or a loiter, which rerouting must leave where it is.
+    """
+
+    lat_deg: float
+    lon_deg: float
+    height_m: float
+    speed_mps: float = DEFAULT_SPEED_MPS
+    wait_s: float = 0.0
+    item: int | None = None
+    fixed: bool = False
+
+
+class Zone(NamedTuple):
+    """Part of a geofence: a polygon, or with `radius_m` a circle around its one corner."""
+
+    corners_deg: tuple[tuple[float, float], ...]
+    inclusion: bool
+    radius_m: float | None = None
+
+
+@dataclass(frozen=True)
+class Mission:
+    """Attributes:
+    waypoints: the navigation points in file order.
+    route: the points as they are flown, with take-off, jumps, holds and the return.
+    loop_from: if the mission never ends, the point of the route that its last one repeats.
+    notes: what the user should hear about how the file was read.
+    """
+
+    name: str
+    waypoints: tuple[Waypoint, ...]
+    route: tuple[Waypoint, ...]
+    loop_from: int | None = None
+    fence: tuple[Zone, ...] = ()
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def frame(self) -> LocalFrame:
+        return LocalFrame.around(*np.array([point[:2] for point in self.waypoints]).T)
+
+    @property
+    def length_m(self) -> float:
+        """The horizontal path through the waypoints, with no home leg and no jump followed."""
+        leg_m = np.diff(positions(self.waypoints, self.frame)[:, :2], axis=0)
+        return float(np.linalg.norm(leg_m, axis=1).sum())
+
+    def track(self, frame: LocalFrame) -> Track:
+        route = self.route if len(self.route) > 1 else self.route * 2
+        speed_mps, wait_s = np.array([(p.speed_mps, p.wait_s) for p in route[1:]]).T
+        return Track.through(positions(route, frame), speed_mps, wait_s, self.loop_from)
+
+
+def positions(points: tuple[Waypoint, ...], frame: LocalFrame) -> FloatArray:
+    return frame.to_local(*np.array([point[:3] for point in points]).T)

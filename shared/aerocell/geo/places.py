@@ -1,0 +1,125 @@
+"""The positions in a table, whether in degrees or in metres."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aerocell.errors import InputError
+from aerocell.geo.frame import LocalFrame
+from aerocell.geo.table import Table
+from aerocell.radio.arrays import BoolArray, FloatArray
+
+_NEARBY_M = 100_000.0
+_HEIGHTS_M = (-500, 20_000)
+
+
+@dataclass(frozen=True)
+class Places:
+    """Latitude, longitude and height if `geodetic`, else east, north and height, [row, 3].
+
+    A row with no usable position holds NaN.
+    """
+
+    name: str
+    coordinates: FloatArray
+    geodetic: bool
+
+    @property
+    def located(self) -> BoolArray:
+        return np.asarray(np.isfinite(self.coordinates).all(axis=1))
+
+    def own_frame(self) -> LocalFrame | None:
+        if not self.geodetic:
+            return None
+        return LocalFrame.around(*self.coordinates[self.located, :2].T)
+
+    def in_frame(self, frame: LocalFrame | None, of: str) -> FloatArray:
+        """Positions in metres, [row, 3].
+
+        Args:
+            of: what the frame belongs to, for messages.
+        """
+        if not self.geodetic:
+            return self.coordinates
+        if frame is None:
+            raise InputError(
+                f"{self.name}: is in degrees, but {of} is in metres from no known origin"
+            )
+        lat, lon, height = self.coordinates[self.located].T
+        position_m = np.full(self.coordinates.shape, np.nan)
+        position_m[self.located] = frame.to_local(lat, lon, height)
+        distance_m = np.nanmin(np.hypot(position_m[:, 0], position_m[:, 1]))
+        if distance_m > _NEARBY_M:
+            swapped_m = frame.to_local(np.clip(lon, -90, 90), lat, 0)
+            swapped = np.linalg.norm(swapped_m, axis=1).min() < _NEARBY_M
+            raise InputError(
+                f"{self.name}: lies {distance_m / 1000:,.0f} km from {of}"
+                + ("; its latitude and longitude seem to be swapped" if swapped else "")
+            )
+        return position_m
+
+
+def read_places(table: Table, height_m: float | None) -> Places:
+    """Args:
+    height_m: the height of rows that give none; None makes the column a must.
+    """
+    degrees = table.find("lat_deg"), table.find("lon_deg")
+    metres = table.find("x_m"), table.find("y_m")
+    geodetic = None not in degrees and "x_m" not in table.chosen
+    first, second = degrees if geodetic else metres
+    if first is None or second is None:
+        raise table.error(
+            "needs the columns lat_deg and lon_deg, or x_m and y_m; name them with "
+            f"--column lat=HEADER --column lon=HEADER ({table.listing})"
+        )
+    flat = np.column_stack([table.numbers(first), table.numbers(second)])
+    if (fix := table.find("fix")) is not None:
+        no_fix = {"0", "false", "no", "no fix", "nofix", "no_fix", "invalid"}
+        flat[[name.lower() in no_fix for name in table.names(fix)]] = np.nan
+    flat[np.abs(flat) > 1e7] = np.nan
+    if geodetic:
+        _clear_impossible(table, flat)
+    places = Places(table.name, np.column_stack([flat, _heights(table, height_m)]), geodetic)
+    if not places.located.any():
+        raise table.error("no row has a usable position and height")
+    return places
+
+
+def _clear_impossible(table: Table, degrees: FloatArray) -> None:
+    lat, lon = degrees.T
+    degrees[((lat == 0) | (lat == -1)) & (lon == lat)] = np.nan
+    swapped = (np.abs(lat) > 90) & (np.abs(lat) <= 180) & (np.abs(lon) <= 90)
+    if swapped.sum() > np.isfinite(lat).sum() / 2:
+        row = int(swapped.argmax())
+        raise table.error(
+            f"latitude {lat[row]:g} is beyond 90 degrees: latitude and longitude seem to be swapped; "
+            "name them with --column lat=HEADER --column lon=HEADER",
+            row,
+        )
+    degrees[(np.abs(lat) > 90) | (np.abs(lon) > 360)] = np.nan
+    valid = np.flatnonzero(np.isfinite(degrees).all(axis=1))
+    if len(valid) > 2:
+        position_m = LocalFrame.around(lat[valid], lon[valid]).to_local(lat[valid], lon[valid], 0)
+        stray = valid[np.linalg.norm(position_m, axis=1) > _NEARBY_M]
+        if len(stray):
+            table.note(
+                f"{len(stray)} positions lie over {_NEARBY_M / 1000:.0f} km from the rest and count "
+                f"as missing, the first on line {table.lines[stray[0]]}"
+            )
+            degrees[stray] = np.nan
+
+
+def _heights(table: Table, default_m: float | None) -> FloatArray:
+    column = table.find("alt_m")
+    if column is None:
+        if default_m is None:
+            raise table.error(
+                "has no altitude column; give the height above ground with --altitude METRES, or "
+                "name the column with --column alt=HEADER"
+            )
+        return np.full(len(table), float(default_m))
+    if "msl" in table.header[column].lower():
+        table.note(f"{table.header[column]!r} is above sea level, but is taken as above ground")
+    height_m = table.numbers(column)
+    height_m[(height_m < _HEIGHTS_M[0]) | (height_m > _HEIGHTS_M[1])] = np.nan
+    return height_m if default_m is None else np.where(np.isnan(height_m), default_m, height_m)

@@ -1,0 +1,272 @@
+"""The one reader of users' tables: CSV in any usual dress, JSON Lines and xlsx."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+
+from aerocell.errors import InputError
+from aerocell.files import Source
+from aerocell.geo.columns import NAMES, parse_header, role_named
+from aerocell.radio.arrays import FloatArray
+
+_Row = tuple[int, Sequence[str]]  # the line number, and the cells
+
+_SEPARATORS = ",;\t| "
+_HEADER_WITHIN = 60  # rows
+_MAX_CELLS = 30_000_000
+_BLANKS = {"", "-", "--", "—", "–", "?", "n/a", "#n/a", "n.a.", "na", "nan", "null", "none", "nil"}  # noqa: RUF001
+_KNOWN = {name for names in NAMES.values() for name in names}
+_DRESSED = re.compile(r"([+-]?[\d.,]*\d[.,]?(?:e[+-]?\d+)?)(°?[nsew]?|dbm?|m|ft|deg)")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Text cells under a header.
+
+    Attributes:
+        lines: where each row stands in the file.
+        chosen: the column that the user named for a role.
+        notes: what the user should hear about how the file was read.
+    """
+
+    name: str
+    header: list[str]
+    columns: list[list[str]]
+    lines: list[int]
+    chosen: Mapping[str, str]
+    notes: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def error(self, cause: str, row: int | None = None) -> InputError:
+        place = "" if row is None else f" line {self.lines[row]}:"
+        return InputError(f"{self.name}:{place} {cause}")
+
+    def note(self, text: str) -> None:
+        self.notes.append(f"{self.name}: {text}")
+
+    def find(self, role: str) -> int | None:
+        """The column for a role of `NAMES`: the one that the user named, else by its header."""
+        if role in self.chosen:
+            wanted = self.chosen[role].strip().lower()
+            found = [c for c, header in enumerate(self.header) if header.lower() == wanted]
+            if not found:
+                raise self.error(f"has no column {self.chosen[role]!r}; {self.listing}")
+            return found[0]
+        taken = {header.strip().lower() for header in self.chosen.values()}
+        names = ["" if h.lower() in taken else parse_header(h)[0] for h in self.header]
+        for name in NAMES[role]:
+            found = [c for c, candidate in enumerate(names) if candidate == name]
+            if len({self.header[c].lower() for c in found}) < len(found):
+                raise self.error(f"has more than one column named {self.header[found[0]]!r}")
+            if found:
+                return found[0]
+        return None
+
+    @property
+    def listing(self) -> str:
+        shown = ", ".join(repr(header[:40]) for header in self.header[:12])
+        return f"its columns are {shown}" + (", ..." if len(self.header) > 12 else "")
+
+    def names(self, column: int) -> list[str]:
+        """A column of identifiers. Blanks become "", and a spreadsheet's 103.0 becomes 103."""
+        cleaned = {
+            text: ""
+            if text.strip().lower() in _BLANKS
+            else re.sub(r"^(-?\d+)[.,]0+$", r"\1", text.strip())
+            for text in set(self.columns[column])
+        }
+        return [cleaned[text] for text in self.columns[column]]
+
+    def numbers(self, column: int) -> FloatArray:
+        """A column in our units, with NaN for blanks, [row]."""
+        texts, unit = self.columns[column], parse_header(self.header[column])[1]
+        try:
+            return unit * np.array([float(text) if text else np.nan for text in texts])
+        except ValueError:
+            pass
+        distinct = {text: _undressed(text) for text in dict.fromkeys(texts)}
+        decimal = _decimal_mark(distinct.values())
+        values = {}
+        for text, plain in distinct.items():
+            try:
+                values[text] = _number(plain, decimal, unit)
+            except ValueError as error:
+                cause = f"{self.header[column]!r} holds {text[:40]!r}, which {error}"
+                raise self.error(cause, texts.index(text)) from None
+        return np.array([values[text] for text in texts], np.float64)
+
+
+def _undressed(text: str) -> str:
+    plain = re.sub(r"[\s'’]", "", text).lower().replace("−", "-")  # noqa: RUF001
+    return "" if plain in _BLANKS else plain
+
+
+def _decimal_mark(texts: Iterable[str]) -> str | None:
+    """The decimal mark that a column proves; None if all its numbers could be read both ways."""
+    for text in texts:
+        dressed = _DRESSED.fullmatch(text)
+        if dressed and not _GROUPED.fullmatch(dressed[1]):
+            marks = re.findall(r"[.,]", dressed[1])
+            if marks and marks.count(marks[-1]) == 1:
+                return str(marks[-1])
+    return None
+
+
+def _number(text: str, decimal: str | None, unit: float) -> float:
+    if text.lstrip("+-") in ("", "inf", "infinity", "∞"):
+        return np.nan
+    dressed = _DRESSED.fullmatch(text)
+    if dressed is None:
+        raise ValueError("is not a number")
+    digits, suffix = dressed.groups()
+    if decimal is None and "," in digits:
+        raise ValueError("may have a decimal comma or a thousands separator; write it plainly")
+    whole, _, fraction = digits.partition(decimal or ".")
+    if not re.fullmatch(r"[+-]?(\d*|[1-9]\d{0,2}([.,]\d{3})+)(e[+-]?\d+)?", whole) or (
+        re.search(r"[.,]", fraction)
+    ):
+        raise ValueError("does not use the decimal mark of the rest of its column")
+    value = float(re.sub(r"[.,]", "", whole) + ("." + fraction if fraction else ""))
+    scale = {"ft": 0.3048, "m": 1.0}.get(suffix, unit)
+    return value * scale * (-1 if suffix.endswith(("s", "w")) else 1)
+
+
+def read_table(source: Source, columns: Sequence[str] = ()) -> Table:
+    """Find the header, wherever it stands, and read the rows under it.
+
+    Args:
+        columns: choices of the form `role=header`, such as `lat=tx_x_coord`.
+    """
+    chosen, notes = _choices(columns), list[str]()
+    known = _KNOWN | {parse_header(header)[0] for header in chosen.values()}
+
+    def header_score(row: _Row) -> int:
+        return len({parse_header(cell[:200])[0] for cell in row[1][:500]} & known)
+
+    try:
+        if source.is_zip:
+            readings = _sheets(source)
+        elif (text := source.text(notes)).lstrip().startswith(("{", "[{", "[\n", "[ ")):
+            readings = [_json_rows(source, text)]
+        else:
+            readings = [_csv_rows(text, separator) for separator in _SEPARATORS]
+        starts = [(list(islice(rows, _HEADER_WITHIN)), rows) for rows in readings]
+        start, rest = max(starts, key=lambda s: max(map(header_score, s[0]), default=0))
+        header = max(start, key=header_score, default=None)
+        if header is None or header_score(header) < 2:
+            raise source.error(
+                "has no header row with known columns, such as lat_deg and lon_deg; name them with "
+                "--column lat=HEADER --column lon=HEADER"
+            )
+        names = [cell.strip() for cell in header[1]]
+        table = Table(source.name, names, [[] for _ in names], [], chosen, notes)
+        for rows in (start[start.index(header) + 1 :], rest):
+            _fill(table, rows, header[1])
+    except csv.Error as error:
+        raise source.error(f"is not a readable table: {error}") from None
+    if not table.lines:
+        raise source.error("has a header but no rows")
+    return table
+
+
+def _choices(columns: Sequence[str]) -> dict[str, str]:
+    chosen = {}
+    for choice in columns:
+        name, _, header = choice.partition("=")
+        role = role_named(name)
+        if role is None or not header:
+            raise InputError(
+                f"--column {choice}: write ROLE=HEADER, with a role from {', '.join(NAMES)}"
+            )
+        chosen[role] = header
+    return chosen
+
+
+def _fill(table: Table, rows: Iterable[_Row], header: Sequence[str]) -> None:
+    width, remarks = len(header), 0
+    for line, cells in rows:
+        if cells == header or not any(map(str.strip, cells)):
+            continue
+        if not any(map(str.strip, cells[1:])) or cells[0].startswith("#"):
+            remarks += 1
+            continue
+        if any(map(str.strip, cells[width:])):
+            raise table.error(
+                f"line {line}: has {len(cells)} fields under a header of {width}; a decimal comma "
+                "or a comma in a name needs quotes"
+            )
+        for column, cell in zip(
+            table.columns, [*cells, *[""] * (width - len(cells))], strict=False
+        ):
+            column.append(cell)
+        table.lines.append(line)
+        if len(table.lines) * width > _MAX_CELLS:
+            raise table.error(f"has more than {_MAX_CELLS:,} cells; split it into several files")
+    if remarks:
+        table.note(f"skipped {remarks} lines that are comments or have only one field")
+
+
+def _csv_rows(text: str, separator: str) -> Iterator[_Row]:
+    lines = (match[0] for match in re.finditer(r".*\n|.+", text))
+    if separator == " ":
+        lines = (line.strip() for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 1
+    for cells in reader:
+        if reader.line_num - line > 20:
+            raise csv.Error(f"line {line} opens a quote that is not closed")
+        yield line, cells
+        line = reader.line_num + 1
+
+
+def _as_text(value: object) -> str:
+    return "" if value is None else str(value)
+
+
+def _json_rows(source: Source, text: str) -> Iterator[_Row]:
+    records: list[tuple[int, object]] = []
+    if text.lstrip().startswith("["):
+        records += enumerate(source.json(), 1)
+    else:
+        for line, record in enumerate(text.split("\n"), 1):
+            try:
+                records += [(line, json.loads(record))] if record.strip() else []
+            except (ValueError, RecursionError):
+                raise source.error(f"line {line}: is not one whole JSON object") from None
+    objects = [(line, record) for line, record in records if isinstance(record, dict)]
+    if len(objects) < len(records):
+        raise source.error("every record must be a JSON object")
+    keys = list(dict.fromkeys(key for _, record in objects for key in record))
+    yield 0, keys
+    for line, record in objects:
+        yield line, [_as_text(record.get(key)) for key in keys]
+
+
+def _sheets(source: Source) -> list[Iterator[_Row]]:
+    import openpyxl
+
+    if "xl/workbook.xml" not in source.members():
+        raise source.error("is a zip archive, but not an xlsx workbook")
+    try:
+        book = openpyxl.load_workbook(io.BytesIO(source.content), read_only=True, data_only=True)
+        sheets, budget = [], _MAX_CELLS
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # type: ignore[union-attr, unused-ignore]
+            rows = []
+            for line, cells in enumerate(sheet.iter_rows(values_only=True), 1):
+                if (budget := budget - len(cells) - 1) < 0:
+                    raise ValueError(f"more than {_MAX_CELLS:,} cells")
+                rows.append((line, [_as_text(cell) for cell in cells]))
+            sheets.append(rows)
+    except Exception as error:  # openpyxl lets the errors of all its parsers through
+        raise source.error(f"is not a readable xlsx workbook ({error})") from None
+    return [iter(rows) for rows in sheets] or [iter([])]

@@ -1,0 +1,58 @@
+"""A flight as a function of time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aerocell.radio.arrays import FloatArray
+
+_CLIMB_MPS = 3.0
+
+
+@dataclass(frozen=True)
+class Track:
+    """Straight legs between points.
+
+    Attributes:
+        time_s: when each point is reached, from 0, [point].
+        position_m: [point, 3].
+        loop_from_s: if the flight never ends, the time that it returns to after its last point.
+    """
+
+    time_s: FloatArray
+    position_m: FloatArray
+    loop_from_s: float | None = None
+
+    @classmethod
+    def through(
+        cls,
+        position_m: FloatArray,
+        speed_mps: ArrayLike,
+        wait_s: ArrayLike = 0.0,
+        loop_from: int | None = None,
+    ) -> "Track":
+        """Args:
+        speed_mps: over the ground, on each leg. A steep leg is flown at the rate of climb.
+        wait_s: the least time for each leg; a leg of no length is a hover.
+        loop_from: the point that the last one repeats.
+        """
+        leg_m = np.diff(position_m, axis=0)
+        flat_s = np.hypot(leg_m[:, 0], leg_m[:, 1]) / np.asarray(speed_mps)
+        leg_s = np.maximum(np.maximum(flat_s, np.abs(leg_m[:, 2]) / _CLIMB_MPS), wait_s)
+        time_s = np.concatenate([[0], np.cumsum(np.maximum(leg_s, 1e-3))])
+        return cls(time_s, position_m, None if loop_from is None else float(time_s[loop_from]))
+
+    @property
+    def duration_s(self) -> float:
+        return float(self.time_s[-1])
+
+    def at(self, time_s: ArrayLike) -> FloatArray:
+        """Positions, [..., 3]. A flight that has ended stays at its last point."""
+        time_s = np.asarray(time_s, np.float64)
+        if self.loop_from_s is not None and self.duration_s > self.loop_from_s:
+            lap_s = (time_s - self.loop_from_s) % (self.duration_s - self.loop_from_s)
+            time_s = np.where(time_s > self.duration_s, self.loop_from_s + lap_s, time_s)
+        return np.stack(
+            [np.interp(time_s, self.time_s, axis) for axis in self.position_m.T], axis=-1
+        )
