@@ -1,0 +1,92 @@
+"""From users' tables to the map and back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from aerocell.ckm.channel_map import ChannelMap, Prediction
+from aerocell.ckm.survey import Samples, Survey, rows_of
+from aerocell.errors import InputError
+from aerocell.geo import LocalFrame
+from aerocell.geo.logs import Log, Quantity
+from aerocell.geo.places import read_places
+from aerocell.geo.sites import Sites
+from aerocell.geo.table import Table
+from aerocell.radio.arrays import FloatArray, IntArray
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """Several logs in one frame.
+
+    Attributes:
+        folds: by cell, if every log has a fold column.
+    """
+
+    survey: Survey
+    quantity: Quantity
+    frame: LocalFrame | None
+    sites_m: dict[str, FloatArray]
+    folds: dict[str, IntArray] | None
+    notes: list[str]
+
+    @classmethod
+    def of(cls, logs: Sequence[Log], sites: Sites | None = None) -> "Campaign":
+        first = logs[0]
+        for log in logs:
+            if (log.quantity, log.places.geodetic) != (first.quantity, first.places.geodetic):
+                raise InputError(
+                    f"{log.places.name}: cannot be mixed with {first.places.name}: all logs must "
+                    "hold RSRP or all gain, and all degrees or all metres"
+                )
+        frame, notes = first.places.own_frame(), [note for log in logs for note in log.notes]
+        position_m = np.concatenate([log.places.in_frame(frame, first.places.name) for log in logs])
+        level_db = np.concatenate([log.level_db for log in logs])
+        rows = rows_of([cell for log in logs for cell in log.cell])
+        survey = {cell: Samples.of(position_m[own], level_db[own]) for cell, own in rows.items()}
+
+        given = [log.fold for log in logs if log.fold is not None]
+        fold = np.concatenate(given) if len(given) == len(logs) else None
+        folds = None if fold is None else {cell: fold[own] for cell, own in rows.items()}
+        sites_m = {}
+        if sites is not None:
+            orus = sites.orus(frame, "the log")
+            sites_m = {i: p for i, p in zip(orus.ids, orus.position_m, strict=True) if i in survey}
+            notes += sites.notes
+            if len(sites_m) < len(survey):
+                notes.append(
+                    f"{sites.places.name}: has the ids of {len(sites_m)} of the {len(survey)} "
+                    "cells; the sites of the others are estimated"
+                )
+        return cls(survey, first.quantity, frame, sites_m, folds, notes)
+
+
+def predict_table(channel_map: ChannelMap, table: Table, altitude_m: float | None) -> Prediction:
+    """The level at each row, for the row's cell or else the best one; NaN with no position."""
+    places = read_places(table, altitude_m)
+    position_m, located = places.in_frame(channel_map.frame, "the map"), places.located
+    if not located.all():
+        line = table.lines[int(located.argmin())]
+        table.note(
+            f"{np.sum(~located)} rows have no position and get no level, the first on line {line}"
+        )
+    column, result = table.find("cell"), np.full((2, len(table)), np.nan)
+    if column is None and len(channel_map.cells) > 1:
+        table.note("has no cell column, so each row gets the level of the best cell there")
+    unseen = []
+    for cell, rows in rows_of([""] * len(table) if column is None else table.names(column)).items():
+        rows = rows[located[rows]]
+        if cell in channel_map.cells:
+            result[:, rows] = channel_map.predict(cell, position_m[rows])
+        elif cell:
+            result[:, rows] = channel_map.predict_unseen(position_m[rows])
+            unseen.append(cell)
+        else:
+            result[:, rows] = channel_map.predict_best(position_m[rows])
+    if unseen:
+        table.note(
+            f"the map has never seen the cells {', '.join(map(repr, unseen[:8]))}; their rows get "
+            "the mean of all cells, with a wide std_db"
+        )
+    return Prediction(*result)

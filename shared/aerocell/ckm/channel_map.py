@@ -1,0 +1,117 @@
+"""A fitted channel knowledge map: a level and its uncertainty, for any cell at any position."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from aerocell.ckm.methods import METHODS, Evidence, Parameters, kriged
+from aerocell.ckm.survey import concatenated
+from aerocell.errors import InputError
+from aerocell.geo.frame import LocalFrame
+from aerocell.geo.logs import Quantity
+from aerocell.radio.arrays import FloatArray
+
+_TRUSTED_M = 200.0  # from the nearest measurement; beyond it the trend takes over
+_FADE_M = 400.0
+_EXTRAPOLATION_DB = 12.0  # the error of a trend far from all that it was fitted to
+_QUERIES_AT_ONCE = 20_000
+
+
+class Prediction(NamedTuple):
+    level_db: FloatArray
+    std_db: FloatArray
+
+
+@dataclass(frozen=True)
+class ChannelMap:
+    """A blend of methods. Its uncertainty is kriging's, calibrated on held-out blocks.
+
+    Attributes:
+        parameters: by method. Kriging's are always there.
+        weights: by method; they sum to 1.
+        scatter_db: how much measurements differ within one pooled row.
+        std_scale: the calibration.
+        frame: where the positions are on Earth, if that is known.
+        labels: whatever its owner wants kept with it in the map file.
+    """
+
+    evidence: Evidence
+    parameters: dict[str, Parameters]
+    weights: dict[str, float]
+    scatter_db: float = 0.0
+    std_scale: float = 1.0
+    quantity: Quantity = "gain_db"
+    frame: LocalFrame | None = None
+    labels: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def cells(self) -> tuple[str, ...]:
+        return tuple(self.evidence.levels)
+
+    def predict(self, cell: str, position_m: FloatArray) -> Prediction:
+        """The level, and the standard deviation of a new measurement, at positions, [query, 3]."""
+        position_m = np.ascontiguousarray(position_m, np.float64)
+        level_db, std_db = np.empty(len(position_m)), np.empty(len(position_m))
+        for first in range(0, len(position_m), _QUERIES_AT_ONCE):
+            rows = slice(first, first + _QUERIES_AT_ONCE)
+            levels, unscaled_db = self.by_method(cell, position_m[rows])
+            level_db[rows] = np.fromiter(self.weights.values(), float) @ levels
+            std_db[rows] = self.std_scale * unscaled_db
+        return Prediction(level_db, std_db)
+
+    def by_method(self, cell: str, position_m: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Each weighted method's level, [method, query], and the uncalibrated deviation."""
+        evidence = self.evidence
+        self.check_cell(cell)
+        kriged_db, std_db = kriged(evidence, self.parameters["kriging"], cell, position_m)
+        levels = np.array(
+            [
+                kriged_db
+                if name == "kriging"
+                else METHODS[name].predict(evidence, self.parameters[name], cell, position_m)
+                for name in self.weights
+            ]
+        )
+        variance = std_db**2 + self.scatter_db**2
+        if evidence.trends[cell].radio is not None and len(levels) == 1:
+            # Kriging fades to the trend by itself, and the 3GPP trend holds far from the data too.
+            return levels, np.sqrt(variance)
+        gap_m = evidence.levels[cell].nearest(position_m, 1)[0][:, 0]
+        remote = 1 - np.exp(-((np.maximum(gap_m - _TRUSTED_M, 0) / _FADE_M) ** 2))
+        levels += remote * (evidence.trends[cell].at(position_m)[0] - levels)
+        return levels, np.sqrt(variance + remote * _EXTRAPOLATION_DB**2)
+
+    def check_cell(self, cell: str) -> None:
+        if cell not in self.evidence.levels:
+            known = ", ".join(self.cells[:8]) + (", ..." if len(self.cells) > 8 else "")
+            raise InputError(f"the map has no cell {cell!r}; it has {known}")
+
+    def predict_best(self, position_m: FloatArray) -> Prediction:
+        """For the best cell at each position. Cells compete one deviation under their level, so
+        that a guess far from a cell's measurements does not beat a cell that was heard."""
+        best = np.array([np.full(len(position_m), -np.inf), np.zeros(len(position_m))])
+        for cell in self.cells:
+            own = np.array(self.predict(cell, position_m))
+            best = np.where(own[0] - own[1] > best[0] - best[1], own, best)
+        return Prediction(*best)
+
+    def predict_unseen(self, position_m: FloatArray) -> Prediction:
+        """For a cell that was never measured: the level and spread of all cells together."""
+        everything = concatenated(self.evidence.levels.values()).level_db
+        std_db = np.hypot(everything.std(), _EXTRAPOLATION_DB)
+        return Prediction(
+            np.full(len(position_m), everything.mean()), np.full(len(position_m), std_db)
+        )
+
+
+def gain_offset_db(quantity: Quantity, reference_dbm: float | None) -> float:
+    """What to add to levels to make them channel gains."""
+    if quantity == "gain_db":
+        return 0.0
+    if reference_dbm is None:
+        raise InputError(
+            "RSRP needs --reference-dbm to become a gain: the power at which the reference signal "
+            "is sent, per resource element (15 to 18 dBm in a typical macro cell)"
+        )
+    return -reference_dbm

@@ -1,0 +1,114 @@
+"""The map of a network whose O-RUs are known, learnt report by report in bounded memory."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from aerocell.ckm.channel_map import ChannelMap, gain_offset_db
+from aerocell.ckm.methods import METHODS, Evidence
+from aerocell.ckm.survey import Samples, Survey, merged
+from aerocell.ckm.trend import Trend
+from aerocell.geo.frame import LocalFrame
+from aerocell.radio import Orus, Radio
+from aerocell.radio.arrays import FloatArray
+from aerocell.radio.links import expected_gain
+
+_MOST_ROWS = 300_000  # of all O-RUs together
+_MOST_ROWS_AN_ORU = 4000
+_MOST_REPEATS = 20.0  # so that a voxel follows a channel that changes
+_VOXEL_M = 8.0
+_NEIGHBOURS = 12
+_RETUNE_EVERY = 128
+
+
+@dataclass(frozen=True)
+class NetworkMap:
+    """Gains between positions and the O-RUs of a network.
+
+    Attributes:
+        channel_map: its cells are O-RU ids. O-RUs that it lacks get the 3GPP model.
+        offset_db: turns its levels into gains.
+        updates: how many batches it has learnt from.
+    """
+
+    orus: Orus
+    radio: Radio
+    frame: LocalFrame | None = None
+    channel_map: ChannelMap | None = None
+    offset_db: float = 0.0
+    updates: int = 0
+
+    @classmethod
+    def of(
+        cls,
+        channel_map: ChannelMap,
+        reference_dbm: float | None,
+        radio: Radio,
+        orus: Orus | None = None,
+    ) -> "NetworkMap":
+        """A fitted map as a network, in the map's frame. By default each cell is an O-RU."""
+        if orus is None:
+            sites_m = np.array([channel_map.evidence.trends[c].site_m for c in channel_map.cells])
+            orus = Orus(channel_map.cells, sites_m, np.zeros(len(sites_m)))
+        offset_db = gain_offset_db(channel_map.quantity, reference_dbm)
+        return cls(orus, radio, channel_map.frame, channel_map, offset_db)
+
+    @property
+    def survey(self) -> Survey:
+        """All that it has learnt from, as gains."""
+        levels = self.channel_map.evidence.levels if self.channel_map else {}
+        return {cell: s.with_levels(s.level_db + self.offset_db) for cell, s in levels.items()}
+
+    def gains(
+        self, position_m: FloatArray, nearest: int | None = None
+    ) -> tuple[FloatArray, FloatArray]:
+        """Gain and its standard deviation in dB, each [position, oru].
+
+        Args:
+            nearest: ask the map only about so many O-RUs, those that the model finds strongest.
+        """
+        gain_db, std_db = expected_gain(self.orus.path_loss(position_m, self.radio))
+        if self.channel_map is None:
+            return gain_db, std_db
+        weakest = max(len(self.orus) - (nearest or len(self.orus)), 0)
+        asked = gain_db >= np.partition(gain_db, weakest, axis=1)[:, weakest, None]
+        for l, oru_id in enumerate(self.orus.ids):
+            rows = asked[:, l]
+            if oru_id in self.channel_map.evidence.levels and rows.any():
+                level_db, std_db[rows, l] = self.channel_map.predict(oru_id, position_m[rows])
+                gain_db[rows, l] = np.minimum(level_db + self.offset_db, 0)
+        return gain_db, std_db
+
+    def learn(self, measured: Survey) -> "NetworkMap":
+        """The map after more measured gains: the 3GPP trend, corrected, plus kriged residuals."""
+        site_m = dict(zip(self.orus.ids, self.orus.position_m, strict=True))
+        most_rows = min(_MOST_ROWS // len(site_m), _MOST_ROWS_AN_ORU)
+        levels = {
+            cell: _bounded(samples, most_rows)
+            for cell, samples in merged(self.survey, measured).items()
+            if cell in site_m
+        }
+        if not levels:
+            return self
+        trends = {cell: Trend.fit(s, site_m[cell], self.radio) for cell, s in levels.items()}
+        evidence, updates = Evidence(levels, trends, _NEIGHBOURS), self.updates + 1
+        # The covariance is retuned each time that the number of updates doubles, and then seldom.
+        due = updates & (updates - 1) == 0 or updates % _RETUNE_EVERY == 0
+        if due or self.channel_map is None:
+            parameters = {"kriging": METHODS["kriging"].learn(evidence)}
+        else:
+            parameters = self.channel_map.parameters
+        learnt = ChannelMap(evidence, parameters, {"kriging": 1.0}, frame=self.frame)
+        return replace(self, channel_map=learnt, offset_db=0.0, updates=updates)
+
+
+def _bounded(samples: Samples, most_rows: int) -> Samples:
+    pooled = samples.at_most(most_rows, _VOXEL_M)
+    return Samples(pooled.position_m, pooled.level_db, np.minimum(pooled.count, _MOST_REPEATS))
+
+
+def warm_up() -> None:
+    """Compile kriging, or load it from the cache."""
+    position_m = np.array([[50.0, 50, 50]])
+    empty = NetworkMap(Orus.at(np.zeros((1, 3))), Radio())
+    empty.learn({"ru-1": Samples.of(position_m, np.array([-80.0]))}).gains(position_m)

@@ -1,0 +1,143 @@
+"""The map file: a zip of `map.json` and NumPy arrays, with no pickle."""
+
+import io
+import zipfile
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel, Field, ValidationError
+
+from aerocell.ckm.channel_map import ChannelMap
+from aerocell.ckm.methods import Evidence, MethodName
+from aerocell.ckm.survey import Samples, concatenated
+from aerocell.ckm.trend import Trend
+from aerocell.errors import InputError, describe
+from aerocell.fields import Number, RadioSpec
+from aerocell.files import Source, write_atomically
+from aerocell.geo.frame import LocalFrame
+from aerocell.geo.logs import Quantity
+from aerocell.radio.arrays import FloatArray
+
+FORMAT_VERSION = 1
+
+
+class _Cell(BaseModel):
+    name: str
+    rows: int = Field(ge=1)
+    site_m: tuple[Number, Number, Number]
+    top_m: Number
+    coefficients: list[Number]
+    radio: RadioSpec | None
+
+
+class _Version(BaseModel):
+    format: Literal["aerocell-map"]
+    version: int
+
+
+class _Manifest(_Version):
+    quantity: Quantity
+    origin_deg: tuple[Number, Number] | None
+    neighbours: int = Field(ge=1, le=256)
+    scatter_db: Number
+    std_scale: Number
+    weights: dict[MethodName, Number] = Field(min_length=1)
+    parameters: dict[MethodName, list[str]]
+    cells: list[_Cell] = Field(min_length=1)
+    labels: dict[str, str]
+
+
+def save_map(channel_map: ChannelMap, path: str | Path) -> None:
+    """Write the map whole or not at all."""
+    evidence, frame = channel_map.evidence, channel_map.frame
+    manifest = {
+        "format": "aerocell-map",
+        "version": FORMAT_VERSION,
+        "quantity": channel_map.quantity,
+        "origin_deg": frame and (frame.lat_deg, frame.lon_deg),
+        "neighbours": evidence.neighbours,
+        "scatter_db": channel_map.scatter_db,
+        "std_scale": channel_map.std_scale,
+        "weights": channel_map.weights,
+        "parameters": {method: list(arrays) for method, arrays in channel_map.parameters.items()},
+        "labels": channel_map.labels,
+        "cells": [
+            {
+                "name": cell,
+                "rows": len(evidence.levels[cell]),
+                "site_m": trend.site_m.tolist(),
+                "top_m": trend.top_m,
+                "coefficients": trend.coefficients.tolist(),
+                "radio": trend.radio and RadioSpec.of(trend.radio),
+            }
+            for cell, trend in ((cell, evidence.trends[cell]) for cell in evidence.levels)
+        ],
+    }
+    rows = concatenated(evidence.levels.values())
+    arrays = {"position_m": rows.position_m, "level_db": rows.level_db, "count": rows.count}
+    for method, parameters in channel_map.parameters.items():
+        arrays |= {f"{method}/{name}": array for name, array in parameters.items()}
+
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        archive.writestr("map.json", _Manifest.model_validate(manifest).model_dump_json(indent=1))
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w") as member:
+                np.save(member, array, allow_pickle=False)
+    write_atomically(path, content.getvalue())
+
+
+def load_map(path: str | Path) -> ChannelMap:
+    source = Source.read(path)
+    members = source.members() if source.is_zip else {}
+    if "map.json" not in members:
+        raise source.error("is not a map file; make one with `aerocell map fit`")
+    try:
+        version = _Version.model_validate_json(members["map.json"].content).version
+        if version > FORMAT_VERSION:
+            raise source.error(f"has format version {version}; this release reads {FORMAT_VERSION}")
+        channel_map = _assemble(_Manifest.model_validate_json(members["map.json"].content), members)
+        channel_map.predict(channel_map.cells[-1], np.zeros((1, 3)))  # proves that the parts fit
+    except ValidationError as error:
+        raise source.error(f"is a damaged map: {describe(error)}") from None
+    except InputError:
+        raise
+    except (KeyError, ValueError, TypeError, IndexError, EOFError, MemoryError) as error:
+        raise source.error(f"is a damaged map: {error}") from None
+    return channel_map
+
+
+def _assemble(manifest: _Manifest, members: dict[str, Source]) -> ChannelMap:
+    def array(name: str) -> FloatArray:
+        loaded = np.load(io.BytesIO(members[f"{name}.npy"].content), allow_pickle=False)
+        if not np.isfinite(loaded).all():
+            raise ValueError(f"{name} is not finite")
+        return np.ascontiguousarray(loaded, np.float64)
+
+    rows = Samples(array("position_m"), array("level_db"), array("count"))
+    total = sum(cell.rows for cell in manifest.cells)
+    shapes = rows.position_m.shape, rows.level_db.shape, rows.count.shape
+    if shapes != ((total, 3), (total,), (total,)) or rows.count.min() <= 0:
+        raise ValueError("its measurements do not fit its cells")
+    levels, trends, start = {}, {}, 0
+    for cell in manifest.cells:
+        levels[cell.name] = rows[np.arange(start, start + cell.rows)]
+        radio = cell.radio.build() if cell.radio else None
+        trends[cell.name] = Trend(
+            np.array(cell.site_m), np.array(cell.coefficients), cell.top_m, radio
+        )
+        start += cell.rows
+    return ChannelMap(
+        Evidence(levels, trends, manifest.neighbours),
+        {
+            method: {name: array(f"{method}/{name}") for name in names}
+            for method, names in manifest.parameters.items()
+        },
+        {str(method): weight for method, weight in manifest.weights.items()},
+        manifest.scatter_db,
+        manifest.std_scale,
+        manifest.quantity,
+        LocalFrame(*manifest.origin_deg) if manifest.origin_deg else None,
+        manifest.labels,
+    )

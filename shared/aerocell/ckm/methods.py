@@ -1,0 +1,211 @@
+"""The ways to estimate a cell's level between measurements, behind one interface."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from aerocell.ckm.kriging import Covariance, fit_covariance, krige
+from aerocell.ckm.survey import Samples, Survey, concatenated, voxel_index
+from aerocell.ckm.trend import Trend
+from aerocell.radio.arrays import FloatArray
+
+MethodName: TypeAlias = Literal[
+    "path_loss",
+    "inverse_distance",
+    "kernel_regression",
+    "kriging",
+    "plain_kriging",
+    "low_rank",
+    "neural_network",
+]
+Parameters: TypeAlias = dict[str, FloatArray]
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What every method works from.
+
+    Attributes:
+        neighbours: how many measurements kriging consults for each answer.
+    """
+
+    levels: Survey
+    trends: dict[str, Trend]
+    neighbours: int
+
+    @cached_property
+    def residuals(self) -> Survey:
+        """What the trends leave unexplained, in units of its local size."""
+        residuals = {}
+        for cell, samples in self.levels.items():
+            trend_db, size = self.trends[cell].at(samples.position_m)
+            residuals[cell] = samples.with_levels((samples.level_db - trend_db) / size)
+        return residuals
+
+    @cached_property
+    def deviations(self) -> Survey:
+        """Levels less their cell's mean."""
+        return {c: s.with_levels(s.level_db - s.level_db.mean()) for c, s in self.levels.items()}
+
+    def on_trend(self, cell: str, position_m: FloatArray, residual: FloatArray) -> FloatArray:
+        trend_db, size = self.trends[cell].at(position_m)
+        return trend_db + size * residual
+
+
+@dataclass(frozen=True)
+class Method:
+    """One family of estimators.
+
+    Attributes:
+        predict: the level in dB of a cell at positions, [query, 3].
+        learn: its parameters, as plain arrays so that a map file can hold them.
+        memorises: whether the parameters hold the measurements themselves, so that validation must
+            learn them again without the held-out rows.
+    """
+
+    predict: Callable[[Evidence, Parameters, str, FloatArray], FloatArray]
+    learn: Callable[[Evidence], Parameters] = lambda evidence: {}
+    memorises: bool = False
+
+
+def _path_loss(evidence: Evidence, _: Parameters, cell: str, position_m: FloatArray) -> FloatArray:
+    return evidence.trends[cell].at(position_m)[0]
+
+
+def _inverse_distance(
+    evidence: Evidence, _: Parameters, cell: str, position_m: FloatArray
+) -> FloatArray:
+    samples = evidence.levels[cell]
+    distance_m, rows = samples.nearest(position_m, 48)
+    weight = np.sqrt(samples.count[rows]) / (distance_m**2 + 10**2)
+    return np.asarray(np.average(samples.level_db[rows], axis=1, weights=weight))
+
+
+def _kernel_regression(
+    evidence: Evidence, _: Parameters, cell: str, position_m: FloatArray
+) -> FloatArray:
+    """Nadaraya-Watson on the residuals, with a bandwidth that grows where data is sparse."""
+    samples = evidence.residuals[cell]
+    distance_m, rows = samples.nearest(position_m, 48, height_weight=3.0)
+    bandwidth_m = 5 + 0.5 * distance_m.mean(axis=1, keepdims=True)
+    weight = np.exp(-0.5 * (distance_m / bandwidth_m) ** 2) * np.sqrt(samples.count[rows])
+    residual = np.average(samples.level_db[rows], axis=1, weights=weight)
+    return evidence.on_trend(cell, position_m, residual)
+
+
+def kriged(
+    evidence: Evidence, parameters: Parameters, cell: str, position_m: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The trend plus kriged residuals, and the standard deviation of that, in dB."""
+    covariance = Covariance(*parameters["covariance"].tolist())
+    residual, std = krige(evidence.residuals[cell], position_m, covariance, evidence.neighbours)
+    trend_db, size = evidence.trends[cell].at(position_m)
+    return trend_db + size * residual, size * std
+
+
+def _plain_kriging(
+    evidence: Evidence, parameters: Parameters, cell: str, position_m: FloatArray
+) -> FloatArray:
+    """Kriging with no trend, which a wrong site or pattern cannot mislead."""
+    covariance = Covariance(*parameters["covariance"].tolist())
+    deviation, _ = krige(evidence.deviations[cell], position_m, covariance, evidence.neighbours)
+    return np.asarray(deviation + evidence.levels[cell].level_db.mean())
+
+
+def _learn_low_rank(evidence: Evidence) -> Parameters:
+    """Complete the matrix of residuals, [place, cell], by alternating ridge regressions."""
+    rank, ridge, most_places = 4, 6.0, 4000
+    everything, voxel_m = concatenated(evidence.residuals.values()), 25.0
+    while (place := voxel_index(everything.position_m, voxel_m)).max() >= most_places:
+        voxel_m *= 1.3
+    cells = len(evidence.residuals)
+    cell = np.repeat(np.arange(cells), [len(s) for s in evidence.residuals.values()])
+    shape = (int(place.max()) + 1, cells)
+    total, count = (
+        np.bincount(place * cells + cell, weights, shape[0] * cells).reshape(shape)
+        for weights in (everything.level_db, None)
+    )
+    matrix, seen = total / np.maximum(count, 1), (count > 0).astype(float)
+
+    def regress(other: FloatArray, values: FloatArray, mask: FloatArray) -> FloatArray:
+        outer = (other[:, :, None] * other[:, None, :]).reshape(len(other), -1)
+        gram = (mask @ outer).reshape(-1, rank, rank) + ridge * np.eye(rank)
+        return np.asarray(np.linalg.solve(gram, (values @ other)[..., None])[..., 0])
+
+    by_cell: FloatArray = np.random.default_rng(0).standard_normal((cells, rank))
+    for _ in range(15):
+        by_place = regress(by_cell, matrix, seen)
+        by_cell = regress(by_place, matrix.T, seen.T)
+    return {"place_m": everything.pooled(voxel_m).position_m, "places": by_place, "cells": by_cell}
+
+
+def _low_rank(
+    evidence: Evidence, parameters: Parameters, cell: str, position_m: FloatArray
+) -> FloatArray:
+    """What other cells measured at a place tells of this one, as they share its clutter."""
+    completed = parameters["places"] @ parameters["cells"][list(evidence.levels).index(cell)]
+    distance_m, rows = Samples.of(parameters["place_m"], completed).nearest(position_m, 12)
+    residual = np.average(completed[rows], axis=1, weights=1 / (distance_m**2 + 15**2))
+    return evidence.on_trend(cell, position_m, residual)
+
+
+def _network_inputs(samples: Samples, position_m: FloatArray) -> FloatArray:
+    low, high = samples.position_m.min(axis=0), samples.position_m.max(axis=0)
+    return np.asarray(4 * (np.clip(position_m, low, high) - (low + high) / 2) / (high - low + 10))
+
+
+def _learn_network(evidence: Evidence) -> Parameters:
+    """A perceptron for each cell, with one hidden layer, from position to residual."""
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.neural_network import MLPRegressor
+
+    layers = []
+    for samples in evidence.residuals.values():
+        rows = samples.at_most(600)
+        network = MLPRegressor(
+            hidden_layer_sizes=32,
+            activation="tanh",
+            solver="lbfgs",
+            alpha=3.0,
+            max_iter=100,
+            random_state=0,
+        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # stopping early is the point
+            network.fit(_network_inputs(samples, rows.position_m), rows.level_db)
+        layers.append([*network.coefs_, *network.intercepts_])
+    names = ("hidden", "output", "hidden_bias", "output_bias")
+    return {name: np.array([cell[i] for cell in layers]) for i, name in enumerate(names)}
+
+
+def _network(
+    evidence: Evidence, parameters: Parameters, cell: str, position_m: FloatArray
+) -> FloatArray:
+    own = {name: layer[list(evidence.levels).index(cell)] for name, layer in parameters.items()}
+    inputs = _network_inputs(evidence.residuals[cell], position_m)
+    hidden = np.tanh(inputs @ own["hidden"] + own["hidden_bias"])
+    return evidence.on_trend(cell, position_m, (hidden @ own["output"] + own["output_bias"])[:, 0])
+
+
+METHODS: Mapping[str, Method] = MappingProxyType(
+    {
+        "path_loss": Method(_path_loss),
+        "inverse_distance": Method(_inverse_distance),
+        "kernel_regression": Method(_kernel_regression),
+        "kriging": Method(
+            lambda *arguments: kriged(*arguments)[0],
+            lambda evidence: {"covariance": np.array(fit_covariance(evidence.residuals))},
+        ),
+        "plain_kriging": Method(
+            _plain_kriging,
+            lambda evidence: {"covariance": np.array(fit_covariance(evidence.deviations))},
+        ),
+        "low_rank": Method(_low_rank, _learn_low_rank, memorises=True),
+        "neural_network": Method(_network, _learn_network, memorises=True),
+    }
+)

@@ -1,0 +1,79 @@
+"""A horizontal cut through a map."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from aerocell.ckm.channel_map import ChannelMap
+from aerocell.ckm.survey import concatenated
+from aerocell.figures import new_figure, plain
+
+_PIXELS = 110  # along the longer side
+_SAME_HEIGHT_M = 10.0
+
+
+def draw_map(channel_map: ChannelMap, cell: str | None, altitude_m: float | None) -> Figure:
+    """The level of a cell, or of the best cell at each place, beside its uncertainty."""
+    levels = channel_map.evidence.levels
+    if cell is not None:
+        channel_map.check_cell(cell)
+    track_m = (
+        concatenated(levels.values() if cell is None else [levels[cell]]).at_most(20_000).position_m
+    )
+    height_m = float(np.median(track_m[:, 2])) if altitude_m is None else altitude_m
+    low, high = track_m[:, :2].min(axis=0), track_m[:, :2].max(axis=0)
+    longest_m = max(float(np.max(high - low)), 100.0)
+    margin_m = np.maximum(0.08 * longest_m, (0.45 * longest_m - (high - low)) / 2)
+    axes_m = (
+        np.arange(a, b, longest_m / _PIXELS)
+        for a, b in zip(low - margin_m, high + margin_m, strict=True)
+    )
+    east, north = np.meshgrid(*axes_m)
+    grid_m = np.column_stack([east.ravel(), north.ravel(), np.full(east.size, height_m)])
+    predicted = (
+        channel_map.predict_best(grid_m) if cell is None else channel_map.predict(cell, grid_m)
+    )
+
+    figure = new_figure(11, float(np.clip(4.2 * east.shape[0] / east.shape[1], 2.5, 6)) + 1.3)
+    figure.suptitle(
+        f"{'Best cell' if cell is None else 'Cell ' + plain(cell)} at {height_m:.0f} m above ground"
+    )
+    level_name = "RSRP, dBm" if channel_map.quantity == "rsrp_dbm" else "gain, dB"
+    here = np.abs(track_m[:, 2] - height_m) <= _SAME_HEIGHT_M
+    panels = zip(
+        figure.subplots(1, 2),
+        predicted,
+        (level_name, "standard deviation, dB"),
+        ("viridis", "magma_r"),
+        strict=True,
+    )
+    for axes, values, name, colours in panels:
+        mesh = axes.pcolormesh(
+            east, north, values.reshape(east.shape), cmap=colours, rasterized=True
+        )
+        figure.colorbar(mesh, label=name, shrink=0.85)
+        axes.scatter(
+            *track_m[~here, :2].T,
+            s=1.5,
+            c="0.6",
+            alpha=0.5,
+            linewidths=0,
+            label="measured at other heights",
+            rasterized=True,
+        )
+        axes.scatter(
+            *track_m[here, :2].T,
+            s=3,
+            c="black",
+            linewidths=0,
+            label=f"measured within {_SAME_HEIGHT_M:.0f} m of this height",
+            rasterized=True,
+        )
+        axes.set(xlabel="east, m", ylabel="north, m", aspect="equal")
+    figure.legend(
+        *axes.get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=2,
+        markerscale=4,
+        frameon=False,
+    )
+    return figure
