@@ -1,0 +1,1 @@
+"""The E2-like service model, generated from `proto/`."""

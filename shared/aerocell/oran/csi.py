@@ -1,0 +1,168 @@
+"""Each UAV's CSI along its predicted track, and the binary form in which the rApp publishes it.
+
+Little-endian, in this order:
+
+    4 bytes   "ACSI"
+    uint16    format version, 1
+    uint16    points a track
+    uint32    length of the header
+    header    JSON: node_id, time_s, step_s, uav_ids, oru_ids, map_error_db
+    float32   positions in metres, [uav, point, 3]
+    int16     gains in 0.01 dB, [uav, point, oru]
+    uint8     their standard deviations in 0.1 dB, [uav, point, oru]
+"""
+
+import base64
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from pydantic import Field, ValidationError
+
+from aerocell import fields
+from aerocell.errors import InputError, describe
+from aerocell.oran.o1 import Time
+from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
+
+_MAGIC, _VERSION = b"ACSI", 1
+_PREFIX = struct.Struct("<4sHHI")
+_LEEWAY_S = 0.5
+_OFF_TRACK_M = 50.0  # shadowing has decorrelated by then
+
+
+class CsiHeader(fields.Document):
+    """Attributes:
+    time_s: of the first point, on the node's clock.
+    map_error_db: how far the last CSI was from the measurements that followed it.
+    """
+
+    node_id: str
+    time_s: Time
+    step_s: fields.Number = Field(gt=0, le=3600)
+    uav_ids: tuple[str, ...] = Field(max_length=fields.MAX_UAVS)
+    oru_ids: tuple[str, ...] = Field(min_length=1, max_length=fields.MAX_ORUS)
+    map_error_db: fields.Number | None = None
+
+
+class CsiDelivery(fields.Document):
+    """CSI as enrichment information, which is JSON."""
+
+    version: Literal[1] = 1
+    csi: str = Field(description="The binary CSI, in base64")
+
+    @classmethod
+    def of(cls, blob: bytes) -> "CsiDelivery":
+        return cls(csi=base64.b64encode(blob).decode())
+
+    def blob(self) -> bytes:
+        try:
+            return base64.b64decode(self.csi, validate=True)
+        except ValueError:
+            raise InputError("csi: is not base64") from None
+
+
+@dataclass(frozen=True)
+class CsiTracks:
+    """Attributes:
+    position_m: [uav, point, 3].
+    gain_db: [uav, point, oru].
+    std_db: [uav, point, oru].
+    """
+
+    header: CsiHeader
+    position_m: FloatArray
+    gain_db: FloatArray
+    std_db: FloatArray
+
+    def encode(self) -> bytes:
+        header = self.header.model_dump_json().encode()
+        return b"".join(
+            [
+                _PREFIX.pack(_MAGIC, _VERSION, self.position_m.shape[1], len(header)),
+                header,
+                self.position_m.astype("<f4").tobytes(),
+                np.rint(np.clip(self.gain_db, -320, 0) * 100).astype("<i2").tobytes(),
+                np.rint(np.clip(self.std_db, 0, 25) * 10).astype("u1").tobytes(),
+            ]
+        )
+
+    @classmethod
+    def decode(cls, blob: bytes) -> "CsiTracks":
+        if len(blob) < _PREFIX.size or not blob.startswith(_MAGIC):
+            raise InputError("csi: does not start with ACSI")
+        _, version, points, header_size = _PREFIX.unpack_from(blob)
+        if version != _VERSION:
+            raise InputError(f"csi: has format version {version}; this release reads {_VERSION}")
+        start = _PREFIX.size + header_size
+        try:
+            header = CsiHeader.model_validate_json(blob[_PREFIX.size : start])
+        except ValidationError as error:
+            raise InputError(f"csi: header: {describe(error)}") from None
+        shape = (len(header.uav_ids), points, len(header.oru_ids))
+        places, links = shape[0] * points, shape[0] * points * shape[2]
+        if points == 0 or len(blob) != start + 12 * places + 3 * links:
+            raise InputError(f"csi: {len(blob)} bytes do not fit the shape {shape}")
+        position_m = np.frombuffer(blob, "<f4", 3 * places, start).reshape(*shape[:2], 3)
+        gain = np.frombuffer(blob, "<i2", links, start + 12 * places).reshape(shape)
+        std = np.frombuffer(blob, "u1", links, start + 12 * places + 2 * links).reshape(shape)
+        if not np.all(np.abs(position_m) < 1e8) or np.any(gain > 0):
+            raise InputError("csi: holds a position that is not finite, or a gain above 0 dB")
+        return cls(header, position_m, gain * np.float32(0.01), std * np.float32(0.1))
+
+    def is_fresh(self, time_s: float) -> bool:
+        horizon_s = self.header.step_s * (self.position_m.shape[1] - 1)
+        return -3 * _LEEWAY_S <= time_s - self.header.time_s <= horizon_s + _LEEWAY_S
+
+    def overlay(
+        self,
+        uav_ids: Sequence[str],
+        oru_ids: Sequence[str],
+        position_m: FloatArray,
+        gain_db: FloatArray,
+        std_db: FloatArray,
+    ) -> BoolArray:
+        """Write the CSI at the UAVs' positions over a model's gains and deviations, [uav, oru].
+
+        A UAV that has left its predicted track keeps more of the model the farther off it is.
+
+        Returns:
+            The UAVs that got CSI, [uav].
+        """
+        uavs, rows = _matches(uav_ids, self.header.uav_ids)
+        orus, columns = _matches(oru_ids, self.header.oru_ids)
+        covered = np.zeros(len(uav_ids), np.bool_)
+        if len(uavs) == 0 or len(orus) == 0:
+            return covered
+        before, after, along, off_m = _nearest_on_track(self.position_m[rows], position_m[uavs])
+        trust = np.exp(-((off_m / _OFF_TRACK_M) ** 2))[:, None]
+        cells = np.ix_(uavs, orus)
+        gain, std = (
+            (matrix[rows, before] * (1 - along) + matrix[rows, after] * along)[:, columns]
+            for matrix in (self.gain_db, self.std_db)
+        )
+        gain_db[cells] = trust * gain + (1 - trust) * gain_db[cells]
+        std_db[cells] = np.sqrt((trust * std) ** 2 + (1 - trust**2) * std_db[cells] ** 2)
+        covered[uavs] = off_m < 2 * _OFF_TRACK_M
+        return covered
+
+
+def _matches(wanted: Sequence[str], held: Sequence[str]) -> tuple[IntArray, IntArray]:
+    """The places, in each list, of the ids that are in both."""
+    place = {name: n for n, name in enumerate(held)}
+    pairs = [(n, place[name]) for n, name in enumerate(wanted) if name in place]
+    first, second = np.array(pairs, np.int64).reshape(-1, 2).T
+    return first, second
+
+
+def _nearest_on_track(
+    track_m: FloatArray, position_m: FloatArray
+) -> tuple[IntArray, IntArray, FloatArray, FloatArray]:
+    """The points either side of each UAV, its share of the way between them, and how far off."""
+    ends = np.minimum(np.arange(track_m.shape[1]) + 1, track_m.shape[1] - 1)
+    leg, offset = track_m[:, ends] - track_m, position_m[:, None] - track_m
+    along = np.clip(np.sum(leg * offset, axis=2) / (np.sum(leg**2, axis=2) + 1e-9), 0, 1)
+    off_m = np.linalg.norm(offset - along[..., None] * leg, axis=2)
+    uav, nearest = np.arange(len(track_m)), off_m.argmin(axis=1)
+    return nearest, ends[nearest], along[uav, nearest, None], off_m[uav, nearest]

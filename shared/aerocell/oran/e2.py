@@ -1,0 +1,143 @@
+"""Conversions between the protobuf messages and the library's types."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from google.protobuf.message import Message
+from pydantic import Field
+
+from aerocell import fields
+from aerocell.e2.v1 import common_pb2, decision_pb2, e2_pb2
+from aerocell.errors import validated
+from aerocell.radio import Orus, Radio
+from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
+from aerocell.radio.sinr import Combining
+from aerocell.rrm.api import DecisionRequest, DecisionResponse
+from aerocell.rrm.schemes import SchemeName
+
+VERSIONS = (1,)
+MAX_MESSAGE_BYTES = 64 * 2**20
+
+COMBINING = {"sqrt_gain": common_pb2.COMBINING_SQRT_GAIN, "lsfd": common_pb2.COMBINING_LSFD}
+
+
+def combining_name(value: int) -> Combining:
+    return "lsfd" if value == common_pb2.COMBINING_LSFD else "sqrt_gain"
+
+
+def vector(xyz: Sequence[float]) -> common_pb2.Vector3:
+    return common_pb2.Vector3(east=xyz[0], north=xyz[1], up=xyz[2])
+
+
+def triple(message: common_pb2.Vector3) -> tuple[float, float, float]:
+    return message.east, message.north, message.up
+
+
+def _plain(message: Message) -> Any:
+    """The fields that are set, as the JSON API would have them."""
+    if isinstance(message, common_pb2.Vector3):
+        return triple(message)
+    document = {}
+    for field, value in message.ListFields():
+        if isinstance(value, Message):
+            value = _plain(value)
+        elif not isinstance(value, str | int | float):
+            value = [_plain(item) for item in value] if field.message_type else list(value)
+        document[field.name] = value
+    return document
+
+
+@dataclass(frozen=True)
+class Node:
+    """An E2 node, as its setup describes it."""
+
+    id: str
+    radio: Radio
+    orus: Orus
+    period_s: float
+    sinr_noise_db: float
+    scheme: str | None = None
+    lockstep: bool = False
+
+    def to_message(self) -> e2_pb2.SetupRequest:
+        return e2_pb2.SetupRequest(
+            node_id=self.id,
+            versions=VERSIONS,
+            radio=common_pb2.Radio(**asdict(self.radio)),
+            orus=[
+                common_pb2.Oru(
+                    id=oru.id, position_m=vector(oru.position_m), bearing_deg=oru.bearing_deg
+                )
+                for oru in fields.oru_specs(self.orus)
+            ],
+            period_ms=round(1000 * self.period_s),
+            sinr_noise_db=self.sinr_noise_db,
+            scheme=self.scheme,
+            lockstep=self.lockstep,
+        )
+
+    @classmethod
+    def from_message(cls, message: e2_pb2.SetupRequest) -> "Node":
+        setup = validated(_Setup, _plain(message))
+        return cls(
+            setup.node_id,
+            setup.radio.build(),
+            fields.build_orus(setup.orus),
+            setup.period_ms / 1000,
+            setup.sinr_noise_db,
+            setup.scheme,
+            setup.lockstep,
+        )
+
+
+class _Setup(fields.Document):
+    node_id: fields.Id
+    versions: list[int] = Field(default_factory=list)
+    radio: fields.RadioSpec = fields.RadioSpec()
+    orus: fields.OruList
+    period_ms: int = Field(100, ge=10, le=60_000)
+    sinr_noise_db: fields.Number = Field(0.5, ge=0, le=20)
+    scheme: SchemeName | None = None
+    lockstep: bool = False
+
+
+def configs(serving: BoolArray, power_dbm: FloatArray, pilot: IntArray) -> list[e2_pb2.UavConfig]:
+    """One message for each UAV; `serving` is [uav, oru]."""
+    return [
+        e2_pb2.UavConfig(orus=links.nonzero()[0].tolist(), power_dbm=power, pilot=own)
+        for links, power, own in zip(serving, power_dbm.tolist(), pilot.tolist(), strict=True)
+    ]
+
+
+def config_fault(config: e2_pb2.UavConfig, orus: int, pilots: int) -> str | None:
+    """Why no UAV can have this configuration; None if one can."""
+    if not config.orus:
+        return "has no serving O-RU"
+    if max(config.orus) >= orus:
+        return f"names O-RU {max(config.orus)}, but they count from 0 to {orus - 1}"
+    if config.pilot >= pilots:
+        return f"has pilot {config.pilot}, but they count from 0 to {pilots - 1}"
+    if not -200 <= config.power_dbm <= 60:
+        return f"has a power of {config.power_dbm:g} dBm"
+    return None
+
+
+def serving_matrix(served_by: Sequence[Sequence[int]], orus: int) -> BoolArray:
+    serving = np.zeros((len(served_by), orus), np.bool_)
+    uav = np.repeat(np.arange(len(served_by)), [len(links) for links in served_by])
+    serving[uav, [l for links in served_by for l in links]] = True
+    return serving
+
+
+def decision_request(message: decision_pb2.DecideRequest) -> DecisionRequest:
+    request, orus = _plain(message), max(len(message.orus), 1)
+    for name, flat in request.get("csi", {}).items():
+        request["csi"][name] = [flat[start : start + orus] for start in range(0, len(flat), orus)]
+    return validated(DecisionRequest, request)
+
+
+def decision_message(response: DecisionResponse) -> decision_pb2.DecideResponse:
+    document = response.model_dump() | {"combining": COMBINING[response.combining]}
+    return decision_pb2.DecideResponse(**document)
