@@ -1,0 +1,1 @@
+"""The `aerocell` command: the only place that knows all the services."""

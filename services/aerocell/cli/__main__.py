@@ -1,0 +1,3 @@
+from aerocell.cli.main import main
+
+main()

@@ -1,0 +1,63 @@
+"""`aerocell decide` and `aerocell replay`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from aerocell.cli.options import warn
+from aerocell.errors import InputError, validated
+
+_MAX_REQUEST_BYTES = 256 * 2**20
+
+
+def decide(
+    request: Annotated[
+        Path, Argument(help="The JSON body of POST /v1/decisions; - for standard input.")
+    ],
+) -> None:
+    """Make one decision, and print it as JSON."""
+    from aerocell import rrm
+    from aerocell.files import Source
+
+    source = (
+        Source("stdin", sys.stdin.buffer.read())
+        if str(request) == "-"
+        else Source.read(request, _MAX_REQUEST_BYTES)
+    )
+    document = source.json()
+    try:
+        print(rrm.decide(document).model_dump_json(indent=2))
+    except InputError as error:
+        raise source.error(str(error)) from None
+
+
+def replay(
+    recording: Annotated[Path, Argument(help="Written by `aerocell xapp --record`.")],
+    scheme: Annotated[str | None, Option(help="Decide with this one instead.")] = None,
+) -> None:
+    """Decide again on an xApp's recorded inputs, and print each control as a line of JSON."""
+    from google.protobuf.json_format import MessageToDict
+
+    from aerocell.oran.a1 import Policy
+    from aerocell.xapp import recording as recordings
+
+    validated(Policy, {"scheme": scheme})
+    notes: list[str] = []
+    periods, total = 0, 0.0
+    for node, step in recordings.replay(recording, scheme, notes):
+        control = MessageToDict(
+            step.control,
+            always_print_fields_with_no_presence=True,
+            preserving_proto_field_name=True,
+        )
+        least = float(step.decision.se.min())
+        print(json.dumps({"node_id": node.id, "time_s": step.time_s, "min_se": least} | control))
+        periods, total = periods + 1, total + least
+    warn(*notes)
+    print(
+        f"{periods} periods; mean promised minimum SE {total / max(periods, 1):.3f}",
+        file=sys.stderr,
+    )

@@ -1,0 +1,105 @@
+"""`aerocell demo` and `aerocell emulator`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from aerocell.cli.options import ReferenceDbm, SeMin, ServiceFlags, SitesFile, listed, warn
+from aerocell.errors import InputError
+
+if TYPE_CHECKING:
+    from aerocell.emulator.world import World
+
+_METRES_A_UAV = 200
+
+
+@dataclass(frozen=True)
+class FlightFlags:
+    scenario: Annotated[str, Option(help="corridor, paper, or a YAML file.")] = "corridor"
+    mission: Annotated[list[Path] | None, Option(help="Flight plan; may be repeated.")] = None
+    sites: SitesFile = None
+    uavs: Annotated[int | None, Option(min=1, help="UAVs in flight at a time.")] = None
+    scheme: Annotated[
+        str | None, Option(help="joint, or pa+pp for the paper's. Default: the policy's.")
+    ] = None
+    se_min: SeMin = None
+    duration: Annotated[
+        float | None, Option(help="Simulated seconds; inf flies until stopped.")
+    ] = None
+    seed: Annotated[int | None, Option(min=0, help="Of the layout, the channel and the noise.")] = (
+        None
+    )
+    lockstep: Annotated[
+        bool, Option("--lockstep", help="Wait for each control and map update.")
+    ] = False
+    map: Annotated[Path | None, Option(help="Fitted map to take as the true gains.")] = None
+    reference_dbm: ReferenceDbm = None
+    report: Annotated[Path | None, Option(help="Write the figures here as JSON.")] = None
+
+    def world(self) -> "World":
+        from aerocell.emulator.world import build_world
+        from aerocell.geo import read_mission
+        from aerocell.rrm.convex import require_solver
+        from aerocell.scenario import load_scenario
+
+        if self.report is not None and (self.report.is_dir() or not self.report.parent.is_dir()):
+            raise InputError(f"--report {self.report}: must be a file in a folder that exists")
+        scenario, uavs = load_scenario(self.scenario), self.uavs
+        if self.mission and uavs is None and self.scenario == "corridor":
+            length_m = sum(read_mission(path).length_m for path in self.mission)
+            uavs = max(min(int(length_m / _METRES_A_UAV), scenario.uavs.count), len(self.mission))
+        scenario = scenario.changed(
+            seed=self.seed,
+            duration_s=self.duration,
+            scheme=self.scheme,
+            orus={"sites": self.sites and str(self.sites)},
+            uavs={
+                "count": uavs,
+                "se_min": self.se_min,
+                "missions": [str(path) for path in self.mission] if self.mission else None,
+            },
+        )
+        if scenario.scheme and scenario.scheme.endswith("+tp"):
+            require_solver()
+        world = build_world(scenario, self.map, self.reference_dbm)
+        warn(*world.notes)
+        return world
+
+
+def demo(
+    flight: FlightFlags,
+    port: Annotated[
+        int, Option(min=0, max=65535, help="Of the dashboard; another if taken.")
+    ] = 8080,
+) -> None:
+    """Fly the whole loop on this machine, and compare what it delivers with the baseline."""
+    from aerocell.cli.local_loop import fly_locally
+    from aerocell.runtime.lifecycle import run_until_signalled
+    from aerocell.runtime.logs import configure_logs
+
+    configure_logs("emulator", "warning", "text")
+    run_until_signalled(fly_locally(flight.world(), flight.lockstep, port, flight.report))
+
+
+def emulator(
+    flight: FlightFlags,
+    service: ServiceFlags,
+    xapp: Annotated[
+        str, Option(help="HOST:PORT; several, with commas, are tried in turn.")
+    ] = "127.0.0.1:36421",
+    rapp: Annotated[str, Option(help="URL of the rApp.")] = "http://127.0.0.1:8081",
+    node_id: Annotated[str, Option(help="This E2 node's id.")] = "du-1",
+    port: Annotated[
+        int | None, Option(min=0, max=65535, help="Serve health and metrics here.")
+    ] = None,
+) -> None:
+    """Run the emulator: an O-DU and its UAVs, against a running xApp and rApp."""
+    from aerocell.cli.local_loop import fly_and_report
+    from aerocell.emulator.flight import FlightSettings
+    from aerocell.runtime.lifecycle import run_until_signalled
+
+    access = service.start("emulator")
+    settings = FlightSettings(listed([xapp]) or ("",), rapp, node_id, flight.lockstep, port, access)
+    run_until_signalled(fly_and_report(flight.world(), settings, flight.report, lines=False))

@@ -1,0 +1,165 @@
+"""The demo: both apps as child processes, and a flight with live progress and a closing table."""
+
+import asyncio
+import contextlib
+import json
+import math
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import httpx
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn
+from rich.table import Table
+
+from aerocell.ckm import live
+from aerocell.emulator.flight import Flight, FlightSettings
+from aerocell.emulator.report import Tally
+from aerocell.emulator.world import World
+from aerocell.errors import InputError
+from aerocell.files import write_atomically
+from aerocell.rrm import schemes
+from aerocell.runtime.lifecycle import background, free_ports, in_daemon_thread, spawn, stop
+from aerocell.runtime.store import redis_url_or_embedded
+
+_LINE_EVERY_S = 5
+
+
+async def fly_locally(
+    world: World, lockstep: bool, dashboard_port: int, report: Path | None
+) -> None:
+    console = Console(stderr=True, highlight=False)
+    console.print(
+        "Starting. The first start compiles the kernels, which takes about half a minute."
+    )
+    # Compile here, so that the apps find the cache instead of each compiling for itself.
+    await in_daemon_thread(schemes.warm_up)
+    await in_daemon_thread(live.warm_up)
+    xapp_port, e2_port, rapp_port = free_ports(dashboard_port, 0, 0)
+    async with contextlib.AsyncExitStack() as stack:
+        redis_url = await stack.enter_async_context(redis_url_or_embedded(None, announce=False))
+        environment = {k: v for k, v in os.environ.items() if not k.startswith("AEROCELL_")}
+        environment |= {
+            "AEROCELL_REDIS_URL": redis_url,
+            "AEROCELL_LOG_LEVEL": "warning",
+            "AEROCELL_LOG_FORMAT": "text",
+        }
+        apps: dict[str, subprocess.Popen[bytes]] = {}
+        stack.callback(lambda: stop(*apps.values()))
+        for name, *flags in (
+            ("xapp", "--port", xapp_port, "--e2-port", e2_port),
+            ("rapp", "--port", rapp_port),
+        ):
+            command = [sys.executable, "-m", "aerocell.cli", name, *map(str, flags)]
+            apps[name] = spawn(command, env=environment)
+
+        async def fly() -> None:
+            await _ready(xapp_port)
+            await _ready(rapp_port)
+            console.print(f"Dashboard: http://127.0.0.1:{xapp_port}/")
+            addresses = (f"127.0.0.1:{e2_port}",)
+            settings = FlightSettings(addresses, f"http://127.0.0.1:{rapp_port}", lockstep=lockstep)
+            await fly_and_report(world, settings, report, lines=True)
+
+        async with background(fly(), _watch(apps)) as tasks:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+
+
+async def _ready(port: int) -> None:
+    async with httpx.AsyncClient(trust_env=False) as http:
+        while True:
+            with contextlib.suppress(httpx.HTTPError):
+                if (await http.get(f"http://127.0.0.1:{port}/ric/v1/health/ready")).is_success:
+                    return
+            await asyncio.sleep(0.1)
+
+
+async def _watch(apps: dict[str, subprocess.Popen[bytes]]) -> None:
+    while True:
+        for name, process in apps.items():
+            if process.poll() is not None:
+                raise InputError(f"the {name} ended with status {process.returncode}")
+        await asyncio.sleep(0.25)
+
+
+async def fly_and_report(
+    world: World, settings: FlightSettings, report: Path | None, lines: bool
+) -> None:
+    """Fly, and report on what was flown even if the flight is interrupted.
+
+    Args:
+        lines: whether to print progress as plain lines where there is no terminal.
+    """
+    flight = Flight(world, settings)
+    try:
+        with _progress(world.scenario.duration_s, flight.period_s, lines) as show:
+            await flight.fly(show)
+    finally:
+        if flight.tally.periods:
+            figures = flight.report()
+            _print_table(figures)
+            if report is not None:
+                write_atomically(report, json.dumps(figures, indent=2).encode() + b"\n")
+
+
+@contextlib.contextmanager
+def _progress(duration_s: float, period_s: float, lines: bool) -> Iterator[Callable[[Tally], None]]:
+    console = Console(stderr=True)
+    columns = BarColumn(20), TextColumn("{task.description}")
+    with Progress(
+        *columns,
+        console=console,
+        transient=True,
+        refresh_per_second=4,
+        disable=not console.is_terminal,
+    ) as bar:
+        task = bar.add_task(
+            "waiting for the xApp", total=duration_s if math.isfinite(duration_s) else None
+        )
+
+        def show(tally: Tally) -> None:
+            assert tally.latest is not None
+            time_s = tally.periods * period_s
+            text = f"{time_s:5.1f} s   minimum SE {tally.latest.min_se:.2f}   at the floor {tally.latest.success_rate:4.0%}"
+            bar.update(task, completed=time_s, description=text)
+            if (
+                lines
+                and not console.is_terminal
+                and tally.periods % max(round(_LINE_EVERY_S / period_s), 1) == 0
+            ):
+                print(text, file=sys.stderr)
+
+        yield show
+
+
+def _print_table(report: dict[str, Any]) -> None:
+    def shown(value: float | None, style: str) -> str:
+        return "-" if value is None else format(value, style)
+
+    table = Table("delivered", box=box.SIMPLE_HEAD)
+    for name in (report["scheme"] or "local rule", "baseline (ba+fp)"):
+        table.add_column(name, justify="right")
+    for label, key, style in (
+        ("minimum SE, bit/s/Hz", "min_se", ".2f"),
+        ("UAV-periods at the floor", "success_rate", ".2%"),
+        ("Jain fairness", "jain", ".3f"),
+    ):
+        table.add_row(
+            label, *(shown(report[side][key], style) for side in ("delivered", "baseline"))
+        )
+    Console().print(table)
+    print(
+        f"{report['uavs']} UAVs, {report['orus']} O-RUs; {report['controls_applied']} of "
+        f"{report['periods']} controls applied, {report['deadline_misses']} deadlines missed\n"
+        f"loop: {shown(report['loop_ms']['p50'], '.0f')} ms median, "
+        f"{shown(report['loop_ms']['p99'], '.0f')} ms p99; "
+        f"{shown(report['link_changes_per_uav_s'], '.1f')} link changes per UAV per second\n"
+        f"gain error: map {shown(report['map_rmse_db'], '.1f')} dB, "
+        f"3GPP model {shown(report['model_rmse_db'], '.1f')} dB"
+    )

@@ -1,0 +1,171 @@
+"""`aerocell map`."""
+
+import csv
+import json
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option, Typer
+
+from aerocell.cli.options import Altitude, AsJson, SitesFile, finite, listed, warn, with_groups
+from aerocell.errors import InputError
+
+if TYPE_CHECKING:
+    from aerocell.ckm.campaign import Campaign
+
+app = Typer(help="Fit, query, validate and plot channel knowledge maps.", no_args_is_help=True)
+
+MapFile = Annotated[Path, Argument(help="Written by `aerocell map fit`.", metavar="MAP")]
+Columns = Annotated[
+    list[str] | None, Option(help="ROLE=HEADER, such as lat=tx_x_coord; may be repeated.")
+]
+
+
+@dataclass(frozen=True)
+class LogFlags:
+    logs: Annotated[list[Path], Argument(help="Tables of measurements: CSV, JSON Lines or xlsx.")]
+    sites: SitesFile = None
+    altitude: Annotated[
+        list[str] | None,
+        Option(help="Metres above ground where a log has none: one, or one for each log."),
+    ] = None
+    column: Columns = None
+    missing: Annotated[
+        list[float] | None, Option(help="A level that stands for no measurement.")
+    ] = None
+
+    def read(self) -> "Campaign":
+        from aerocell.ckm.campaign import Campaign
+        from aerocell.files import Source
+        from aerocell.geo.logs import LogOptions, read_log
+        from aerocell.geo.sites import read_sites
+
+        try:
+            heights_m: list[float | None] = [float(text) for text in listed(self.altitude)] or [
+                None
+            ]
+        except ValueError:
+            raise InputError("--altitude: must be metres, as a plain number") from None
+        if len(heights_m) not in (1, len(self.logs)):
+            raise InputError(
+                f"--altitude: is given {len(heights_m)} times for {len(self.logs)} logs"
+            )
+        logs = [
+            read_log(
+                Source.read(path),
+                LogOptions(heights_m[n % len(heights_m)], self.column or (), self.missing or ()),
+            )
+            for n, path in enumerate(self.logs)
+        ]
+        campaign = Campaign.of(logs, read_sites(Source.read(self.sites)) if self.sites else None)
+        warn(*campaign.notes)
+        return campaign
+
+
+@app.command()
+@with_groups
+def fit(
+    flags: LogFlags,
+    out: Annotated[Path, Option(help="The map file to write.")],
+    method: Annotated[str, Option(help="One method alone; `validate` lists them.")] = "blend",
+) -> None:
+    """Fit a map to flight logs."""
+    from aerocell.ckm import fit_map, save_map
+
+    if any(out.resolve() == log.resolve() for log in flags.logs):
+        raise InputError(f"--out {out}: is one of the logs")
+    campaign = flags.read()
+    fitted = fit_map(campaign.survey, method, campaign.sites_m, campaign.quantity, campaign.frame)
+    save_map(fitted, out)
+    blend = ", ".join(f"{name} {weight:.0%}" for name, weight in fitted.weights.items())
+    rows = sum(map(len, campaign.survey.values()))
+    print(
+        f"{out}: {len(fitted.cells)} cells from {rows:,} measurements of {fitted.quantity} ({blend})"
+    )
+
+
+@app.command()
+def predict(
+    map_file: MapFile,
+    points: Annotated[Path, Argument(help="A table of positions and cells.")],
+    altitude: Altitude = None,
+    column: Columns = None,
+) -> None:
+    """Print the points in order as CSV, with predicted_db and std_db added."""
+    import numpy as np
+
+    from aerocell.ckm import load_map
+    from aerocell.ckm.campaign import predict_table
+    from aerocell.files import Source, spreadsheet_safe
+    from aerocell.geo.table import read_table
+
+    fitted, table = load_map(map_file), read_table(Source.read(points), column or ())
+    predicted = predict_table(fitted, table, altitude)
+    warn(*table.notes)
+    kept = [c for c, header in enumerate(table.header) if header not in ("predicted_db", "std_db")]
+    added = [
+        ["" if np.isnan(value) else f"{value:.2f}" for value in values] for values in predicted
+    ]
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow([*(spreadsheet_safe(table.header[c]) for c in kept), "predicted_db", "std_db"])
+    writer.writerows(
+        zip(*(map(spreadsheet_safe, table.columns[c]) for c in kept), *added, strict=True)
+    )
+
+
+@app.command()
+@with_groups
+def validate(
+    flags: LogFlags,
+    block_m: Annotated[
+        float | None,
+        Option(
+            min=1,
+            callback=finite,
+            help="Side of a block. Default: the logs' fold column, else by extent.",
+        ),
+    ] = None,
+    method: Annotated[list[str] | None, Option(help="Only these methods.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Hold out spatial blocks, and print each method's error and interval coverage."""
+    from aerocell.ckm import fitting
+
+    campaign = flags.read()
+    folds = campaign.folds if block_m is None else None
+    if folds is None:
+        block_m = block_m or fitting.default_block_m(campaign.survey)
+        folds = {c: fitting.block_folds(s.position_m, block_m) for c, s in campaign.survey.items()}
+    held_out = f"blocks of {block_m:.0f} m" if block_m else "the folds of the fold column"
+    print(f"Holding out {held_out} ...", file=sys.stderr)
+    scores = fitting.validate(
+        campaign.survey, folds, campaign.sites_m, listed(method) or fitting.NAMES
+    )
+    if as_json:
+        print(json.dumps({name: score._asdict() for name, score in scores.items()}, indent=2))
+        return
+    print(f"{'method':<20}{'RMSE, dB':>9}{'in 90% interval':>18}")
+    for name, score in scores.items():
+        print(f"{name:<20}{score.rmse_db:>9.2f}{score.coverage:>18.1%}")
+
+
+@app.command()
+def plot(
+    map_file: MapFile,
+    cell: Annotated[str | None, Option(help="Default: the best cell at each place.")] = None,
+    altitude: Annotated[
+        float | None,
+        Option(min=0, max=20_000, callback=finite, help="Metres. Default: the median measured."),
+    ] = None,
+    out: Annotated[Path | None, Option(help="PNG, PDF or SVG. Default: beside the map.")] = None,
+) -> None:
+    """Draw the level and its uncertainty at one altitude, with the measured track."""
+    from aerocell.ckm import load_map
+    from aerocell.ckm.plot import draw_map
+    from aerocell.figures import save_figure
+
+    out = out or map_file.with_name(map_file.name.removesuffix(".map") + ".png")
+    save_figure(draw_map(load_map(map_file), cell, altitude), out)
+    print(out)

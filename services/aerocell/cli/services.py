@@ -1,0 +1,81 @@
+"""`aerocell xapp` and `aerocell rapp`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Option
+
+from aerocell.cli.options import ReferenceDbm, SeMin, ServiceFlags
+from aerocell.errors import validated
+
+Port = Annotated[int, Option(min=0, max=65535, help="HTTP port.")]
+RedisUrl = Annotated[
+    str | None, Option(help="redis://, rediss:// or unix://. Default: an embedded server.")
+]
+DataDir = Annotated[Path | None, Option(help="Folder for what must outlive the process.")]
+
+
+def xapp(
+    service: ServiceFlags,
+    port: Port = 8080,
+    e2_port: Annotated[int, Option(min=0, max=65535, help="gRPC port.")] = 36421,
+    redis_url: RedisUrl = None,
+    data_dir: DataDir = None,
+    record: Annotated[
+        Path | None, Option(help="Append all inputs to this file, for `replay`.")
+    ] = None,
+) -> None:
+    """Run the xApp: E2, A1, decisions and the dashboard."""
+    from aerocell.runtime.lifecycle import run_until_signalled
+    from aerocell.xapp.service import XappSettings, run_xapp
+
+    access = service.start("xapp")
+    run_until_signalled(run_xapp(XappSettings(port, e2_port, redis_url, data_dir, record, access)))
+
+
+def rapp(
+    service: ServiceFlags,
+    port: Port = 8081,
+    redis_url: RedisUrl = None,
+    data_dir: DataDir = None,
+    map: Annotated[Path | None, Option(help="Map file to start from.")] = None,
+    reference_dbm: ReferenceDbm = None,
+    se_min: SeMin = 1.0,
+    scheme: Annotated[str, Option(help="Scheme in the policy.")] = "joint",
+    when_infeasible: Annotated[
+        Literal["protect", "max_min"], Option(help="Under overload.")
+    ] = "protect",
+    a1_url: Annotated[str | None, Option(help="Publish the policy here, not in Redis.")] = None,
+    a1_dialect: Annotated[
+        Literal["standard", "osc-sim", "osc-mediator", "pms"], Option(help="What --a1-url speaks.")
+    ] = "standard",
+    ric_id: Annotated[
+        str | None, Option(help="The near-RT RIC's name, for the dialect pms.")
+    ] = None,
+    ics_url: Annotated[
+        str | None, Option(help="Information Coordinator Service to produce CSI for.")
+    ] = None,
+    public_url: Annotated[str | None, Option(help="How that service reaches this rApp.")] = None,
+) -> None:
+    """Run the rApp: learn the map, and publish CSI and the A1 policy."""
+    from aerocell.oran.a1 import Policy
+    from aerocell.rapp.service import RappSettings, run_rapp
+    from aerocell.runtime.lifecycle import run_until_signalled
+
+    settings = RappSettings(
+        policy=validated(
+            Policy, {"se_min": se_min, "scheme": scheme, "when_infeasible": when_infeasible}
+        ),
+        port=port,
+        redis_url=redis_url,
+        data_dir=data_dir,
+        map_file=map,
+        reference_dbm=reference_dbm,
+        a1_url=a1_url,
+        a1_dialect=a1_dialect,
+        ric_id=ric_id,
+        ics_url=ics_url,
+        public_url=public_url,
+        access=service.start("rapp"),
+    )
+    run_until_signalled(run_rapp(settings))

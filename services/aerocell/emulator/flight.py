@@ -1,0 +1,171 @@
+"""Flies a world against the two apps, in real time or in lockstep."""
+
+import asyncio
+import contextlib
+import itertools
+import math
+import re
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from prometheus_client import CollectorRegistry, Gauge, ProcessCollector
+
+from aerocell.emulator.e2_agent import E2Agent
+from aerocell.emulator.o1_agent import O1Agent
+from aerocell.emulator.odu import Odu, Period
+from aerocell.emulator.report import Tally
+from aerocell.emulator.world import World
+from aerocell.errors import InputError
+from aerocell.radio.arrays import FloatArray
+from aerocell.rrm.schemes import warm_up
+from aerocell.runtime.access import Access, base_url, without_secrets
+from aerocell.runtime.http import Health, create_app, serving
+from aerocell.runtime.lifecycle import background, in_daemon_thread, tune_for_latency
+
+_BASELINE_EVERY = 10  # periods
+_PROBE_EVERY = 2  # reports
+
+
+@dataclass(frozen=True)
+class FlightSettings:
+    """Attributes:
+    xapps: addresses of xApp replicas.
+    port: for health and metrics; None serves nothing.
+    """
+
+    xapps: tuple[str, ...] = ("127.0.0.1:36421",)
+    rapp_url: str = field(default="http://127.0.0.1:8081", repr=False)
+    node_id: str = "du-1"
+    lockstep: bool = False
+    port: int | None = None
+    access: Access = field(default_factory=Access)
+
+
+class Flight:
+    def __init__(self, world: World, settings: FlightSettings) -> None:
+        settings.access.check(listens=settings.port is not None)
+        for address in settings.xapps:
+            if not re.fullmatch(r"[^/\s]+:\d{1,5}", address):
+                raise InputError(f"--xapp {address}: write HOST:PORT")
+        self._settings, self._world = settings, world
+        self._rapp_url = base_url("--rapp", settings.rapp_url)
+        self.period_s = world.scenario.period_ms / 1000
+        self.tally = Tally(len(world.slots), len(world.orus), self.period_s)
+        self._wall_s = 0.0
+
+    def report(self) -> dict[str, Any]:
+        return self.tally.report(self._wall_s)
+
+    async def fly(self, on_period: Callable[[Tally], None] = lambda tally: None) -> None:
+        """Take off once an xApp has subscribed, and fly until the scenario ends."""
+        settings = self._settings
+        await in_daemon_thread(warm_up)
+        odu = await asyncio.to_thread(Odu, self._world, settings.node_id, settings.lockstep)
+        async with contextlib.AsyncExitStack() as stack:
+            http = await stack.enter_async_context(settings.access.http_client(timeout_s=1.5))
+            e2 = E2Agent(odu, self.tally, settings.xapps, settings.access)
+            o1 = O1Agent(odu, self.tally, self._rapp_url, http)
+            if settings.port is not None:
+                await stack.enter_async_context(
+                    serving(self._app(odu, e2, o1), settings.access, settings.port)
+                )
+            tune_for_latency()
+            async with background(
+                e2.run(), o1.run(), self._periods(odu, e2, o1, on_period)
+            ) as tasks:
+                done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+                done.pop().result()
+
+    async def _periods(
+        self, odu: Odu, e2: E2Agent, o1: O1Agent, on_period: Callable[[Tally], None]
+    ) -> None:
+        scenario, lockstep, period_s = self._world.scenario, self._settings.lockstep, self.period_s
+        report_every = max(round(scenario.measurements.interval_s / period_s), 1)
+        count = scenario.duration_s / period_s
+        probing: asyncio.Task[None] | None = None
+        await e2.subscribed.wait()
+        started = due = time.monotonic()
+        for number in range(round(count)) if math.isfinite(count) else itertools.count():
+            self.tally.on_period_start(number)
+            if number:
+                odu.advance()
+            await self._exchange(e2)
+
+            period = odu.now
+            self.tally.on_delivered(period, *await asyncio.to_thread(_deliver, odu, period))
+            if number % report_every == 0:
+                o1.report(await asyncio.to_thread(odu.measure, period))
+                if lockstep:
+                    await o1.sent.wait()
+            # Halfway between reports, so that the map is not asked about what it was just told.
+            if number % (_PROBE_EVERY * report_every) == report_every // 2 and (
+                not probing or probing.done()
+            ):
+                probing = asyncio.create_task(o1.probe(period))
+                if lockstep:
+                    await probing
+            on_period(self.tally)
+            if not lockstep:
+                due = max(
+                    due + period_s, time.monotonic() - period_s / 2
+                )  # never a burst to catch up
+                await asyncio.sleep(due - time.monotonic())
+            self._wall_s = time.monotonic() - started
+        if probing:
+            await probing
+
+    async def _exchange(self, e2: E2Agent) -> None:
+        """Send the indication, and wait for its control until the middle of the period, where the
+        channel is evaluated. A control that comes later counts from the next period."""
+        if not self._settings.lockstep:
+            e2.indicate()
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(e2.answered.wait(), self.period_s / 2)
+            return
+        while await e2.subscribed.wait():
+            e2.indicate()
+            await e2.answered.wait()
+            if e2.link.is_up:
+                return
+
+    def _app(self, odu: Odu, e2: E2Agent, o1: O1Agent) -> Any:
+        def health() -> Health:
+            control = "local" if odu.now.is_local else "xapp" if e2.link.is_up else "held"
+            parts = {"e2": e2.link.state, "o1": o1.link.state, "control": control}
+            sound = control == "xapp" and o1.link.is_up
+            return Health(ready=True, status="ok" if sound else "degraded", parts=parts)
+
+        registry, tally = CollectorRegistry(), self.tally
+        ProcessCollector(registry=registry)
+        readings: dict[str, tuple[str, Callable[[], float]]] = {
+            "e2_up": ("Whether an xApp is subscribed", lambda: e2.link.is_up),
+            "o1_up": ("Whether the rApp takes the reports", lambda: o1.link.is_up),
+            "local_rule": ("Whether the local rule is in force", lambda: odu.now.is_local),
+            "periods": ("Periods flown", lambda: tally.periods),
+            "controls_applied": ("Controls applied", lambda: tally.controls_applied),
+            "deadline_misses": ("Periods with no control in time", lambda: tally.deadline_misses),
+            "unserved_uavs": (
+                "UAVs with no O-RU",
+                lambda: (~odu.now.config.serving.any(axis=1)).sum(),
+            ),
+            "delivered_min_se": (
+                "Least true SE",
+                lambda: tally.latest.min_se if tally.latest else math.nan,
+            ),
+        }
+        for name, (meaning, read) in readings.items():
+            Gauge(f"aerocell_{name}", meaning, registry=registry).set_function(read)
+        settings = self._settings
+        config = {
+            "node_id": settings.node_id,
+            "xapp": settings.xapps,
+            "rapp": without_secrets(self._rapp_url),
+        }
+        return create_app("aerocell emulator", settings.access, health, config, registry)
+
+
+def _deliver(odu: Odu, period: Period) -> tuple[FloatArray, FloatArray | None]:
+    sampled = period.number % _BASELINE_EVERY == 3  # not in a period that sends a report
+    return odu.deliver(period), odu.deliver_baseline(period) if sampled else None

@@ -1,0 +1,85 @@
+"""The node's HTTP calls to the rApp: measurement reports, and probes of its map."""
+
+import asyncio
+import contextlib
+import logging
+from collections import deque
+
+import httpx
+import numpy as np
+
+from aerocell.emulator.odu import Odu, Period
+from aerocell.emulator.report import Tally
+from aerocell.errors import InputError
+from aerocell.oran.o1 import MeasurementReport
+from aerocell.radio.links import expected_gain
+from aerocell.runtime.logs import Link
+
+log = logging.getLogger(__name__)
+
+_MOST_WAITING = 120  # reports kept while the rApp is away
+_RETRY_S = 0.2
+_LOCKSTEP_TIMEOUT_S = 90.0
+
+
+class O1Agent:
+    def __init__(self, odu: Odu, tally: Tally, url: str, http: httpx.AsyncClient) -> None:
+        self._odu, self._tally, self._url, self._http = odu, tally, url, http
+        self.link = Link("O1", log)
+        self._waiting: deque[str] = deque(maxlen=_MOST_WAITING)
+        self._pending, self.sent = asyncio.Event(), asyncio.Event()
+
+    def report(self, report: MeasurementReport) -> None:
+        """Queue a report. `sent` is set once the rApp has all of them."""
+        self._waiting.append(report.model_dump_json())
+        self._pending.set()
+        self.sent.clear()
+
+    async def run(self) -> None:
+        while await self._pending.wait():
+            self._pending.clear()
+            while self._waiting:
+                body = self._waiting[0]
+                if not await self._post(body):
+                    await asyncio.sleep(_RETRY_S)
+                elif self._waiting[0] is body:
+                    self._waiting.popleft()
+            self.sent.set()
+
+    async def _post(self, body: str) -> bool:
+        lockstep = self._odu.node.lockstep
+        try:
+            response = await self._http.post(
+                f"{self._url}/v1/measurements",
+                content=body,
+                params={"wait": lockstep},
+                headers={"content-type": "application/json"},
+                timeout=_LOCKSTEP_TIMEOUT_S if lockstep else self._http.timeout,
+            )
+        except httpx.HTTPError as error:
+            self.link.down(error)
+            return False
+        if response.is_success:
+            self.link.up()
+        elif lockstep and response.is_client_error and response.status_code != 429:
+            raise InputError(f"--rapp: refuses the reports: {response.text[:300]}")
+        else:
+            self.link.down(f"{response.status_code}: {response.text}")
+        return response.is_success
+
+    async def probe(self, period: Period) -> None:
+        """Compare the map, and the 3GPP model, with the truth on all links of the UAVs in flight."""
+        world, position_m = self._odu.world, period.fleet.middle_m
+        model_db = expected_gain(world.orus.path_loss(position_m, world.radio))[0]
+        self._tally.note(
+            period.number, model_db2=float(np.mean((model_db - period.truth.gain_db) ** 2))
+        )
+        if not self.link.is_up:
+            return
+        query = {"node_id": self._odu.node.id, "positions_m": position_m.tolist()}
+        with contextlib.suppress(httpx.HTTPError, ValueError, KeyError):
+            response = await self._http.post(f"{self._url}/v1/csi", json=query, timeout=10)
+            error_db = (
+                np.array(response.raise_for_status().json()["gain_db"]) - period.truth.gain_db
+            )
+            self._tally.note(period.number, map_db2=float(np.mean(error_db**2)))

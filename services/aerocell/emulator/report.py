@@ -1,0 +1,89 @@
+"""The figures of a flight."""
+
+from typing import Any
+
+import numpy as np
+
+from aerocell.emulator.odu import Period
+from aerocell.radio.arrays import FloatArray
+from aerocell.rrm.delivery import Quality
+
+_MOST_PERIODS = 36_000  # an endless flight reports on its last hour
+_FIGURES = (*Quality._fields, *(f"baseline_{name}" for name in Quality._fields))
+_COLUMNS = (*_FIGURES, "loop_ms", "link_changes", "map_db2", "model_db2")
+
+
+class Tally:
+    """Counts cover the whole flight, and every other figure its last three quarters."""
+
+    def __init__(self, uavs: int, orus: int, period_s: float) -> None:
+        self._uavs, self._orus, self._period_s = uavs, orus, period_s
+        self._rows = np.full(_MOST_PERIODS, np.nan, [(name, np.float64) for name in _COLUMNS])
+        self._last: Period | None = None
+        self.periods = self.controls_applied = self.controls_refused = self.local_periods = 0
+        self.scheme: str | None = None
+        self.latest: Quality | None = None
+        self._on_time = 0
+
+    @property
+    def deadline_misses(self) -> int:
+        return max(self.periods - self._on_time, 0)
+
+    def note(self, number: int, **figures: float) -> None:
+        for name, value in figures.items():
+            self._rows[name][number % _MOST_PERIODS] = value
+
+    def on_period_start(self, number: int) -> None:
+        self._rows[number % _MOST_PERIODS] = np.nan
+
+    def on_control(self, number: int, scheme: str, loop_s: float) -> None:
+        self.controls_applied += 1
+        self._on_time += loop_s <= self._period_s
+        self.scheme = scheme
+        self.note(number, loop_ms=1000 * loop_s)
+
+    def on_delivered(self, period: Period, se: FloatArray, baseline_se: FloatArray | None) -> None:
+        self.latest = Quality.of(se, period.demands.se_min)
+        self.note(period.number, **self.latest._asdict())
+        if baseline_se is not None:
+            baseline = Quality.of(baseline_se, period.demands.se_min)
+            self.note(period.number, **{f"baseline_{k}": v for k, v in baseline._asdict().items()})
+        if self._last is not None:
+            stayed = np.array(period.fleet.ids) == np.array(self._last.fleet.ids)
+            changed = period.config.serving[stayed] != self._last.config.serving[stayed]
+            self.note(period.number, link_changes=int(changed.sum()))
+        self._last, self.periods = period, period.number + 1
+        self.local_periods += period.is_local
+
+    def report(self, wall_s: float) -> dict[str, Any]:
+        first = max(self.periods // 4, self.periods - _MOST_PERIODS + 1)
+        rows = self._rows[np.arange(first, self.periods) % _MOST_PERIODS]
+
+        def figure(
+            name: str, summary: Any = np.mean, power: float = 1, scale: float = 1
+        ) -> float | None:
+            values = rows[name][np.isfinite(rows[name])]
+            return round(float(summary(values)) ** power * scale, 5) if len(values) else None
+
+        return {
+            "scheme": self.scheme,
+            "uavs": self._uavs,
+            "orus": self._orus,
+            "periods": self.periods,
+            "controls_applied": min(self.controls_applied, self.periods),
+            "controls_refused": self.controls_refused,
+            "deadline_misses": self.deadline_misses,
+            "local_periods": self.local_periods,
+            "wall_s": round(wall_s, 2),
+            "loop_ms": {
+                "p50": figure("loop_ms", np.median),
+                "p99": figure("loop_ms", lambda values: np.quantile(values, 0.99)),
+            },
+            "map_rmse_db": figure("map_db2", power=0.5),
+            "model_rmse_db": figure("model_db2", power=0.5),
+            "link_changes_per_uav_s": figure(
+                "link_changes", scale=1 / (self._uavs * self._period_s)
+            ),
+            "delivered": {name: figure(name) for name in Quality._fields},
+            "baseline": {name: figure(f"baseline_{name}") for name in Quality._fields},
+        }

@@ -1,0 +1,134 @@
+"""A scenario made concrete: the O-RUs, the flights and the true channel."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from aerocell import fields
+from aerocell.ckm import load_map
+from aerocell.ckm.live import NetworkMap
+from aerocell.ckm.survey import concatenated
+from aerocell.emulator import traffic
+from aerocell.errors import InputError
+from aerocell.files import Source
+from aerocell.geo import LocalFrame, Mission, read_mission
+from aerocell.geo.sites import read_sites
+from aerocell.geo.track import Track
+from aerocell.radio import Csi, Orus, Radio, infer_csi
+from aerocell.radio.arrays import FloatArray
+from aerocell.radio.propagation import ChannelField
+from aerocell.rrm.problem import check_capacity
+from aerocell.scenario import Scenario
+from aerocell.scenario.layout import orus_around
+
+_LEAST_SIDE_M = 200.0
+_FARTHEST_MISSION_M = 100_000.0
+
+
+@dataclass(frozen=True)
+class World:
+    """Attributes:
+    measured: a fitted map that gives the true gains, in place of the random field's.
+    notes: what the user should hear about how the files were read.
+    """
+
+    scenario: Scenario
+    radio: Radio
+    orus: Orus
+    slots: list[traffic.Slot]
+    channel: ChannelField
+    frame: LocalFrame | None = None
+    measured: NetworkMap | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def truth(self, position_m: FloatArray) -> Csi:
+        csi = self.channel.at(position_m)
+        if self.measured is None:
+            return csi
+        gain_db = self.measured.gains(position_m)[0]
+        # Links that the map shows as blocked have no line of sight, whatever the field says.
+        blocked = infer_csi(self.orus, position_m, self.radio, gain_db).k_factor < 1
+        return replace(csi, gain_db=gain_db, k_factor=np.where(blocked, 0, csi.k_factor))
+
+
+def build_world(
+    scenario: Scenario, map_file: Path | None = None, reference_dbm: float | None = None
+) -> World:
+    """Read the scenario's files and draw what it leaves to chance."""
+    layout_rng, traffic_rng, channel_rng = np.random.default_rng(scenario.seed).spawn(3)
+    radio = scenario.radio.build()
+    missions = [read_mission(path) for path in scenario.uavs.missions]
+    sites = read_sites(Source.read(scenario.orus.sites)) if scenario.orus.sites else None
+    fitted = load_map(map_file) if map_file else None
+    notes = [note for read in (*missions, sites) if read for note in read.notes]
+
+    if fitted is not None:
+        frame = fitted.frame
+    else:
+        frame = missions[0].frame if missions else sites.places.own_frame() if sites else None
+    tracks = [_track(mission, frame) for mission in missions]
+    flown_m = (
+        np.concatenate([track.at(np.linspace(0, track.duration_s, 200)) for track in tracks])
+        if tracks
+        else None
+    )
+
+    orus = None
+    if sites is not None:
+        orus = (
+            sites.orus(frame, "the map")
+            if flown_m is None
+            else sites.orus_for_flight(frame, flown_m)
+        )
+    measured = NetworkMap.of(fitted, reference_dbm, radio, orus) if fitted else None
+    if measured is not None:
+        orus = measured.orus
+    elif orus is None:
+        orus = (
+            orus_around(tracks, scenario.orus, layout_rng)
+            if tracks
+            else scenario.random_orus(layout_rng)
+        )
+
+    if tracks:
+        slots = traffic.on_missions(tracks, scenario.uavs.count)
+    else:
+        low, high = _volume_m(scenario, orus if sites else None, measured)
+        slots = traffic.KINDS[scenario.uavs.traffic](scenario.uavs, low, high, traffic_rng)
+    fields.check_size(len(slots), len(orus), radio)
+    check_capacity(len(slots), len(orus), radio)
+    channel = ChannelField(orus, radio, scenario.propagation.build(), channel_rng)
+    return World(scenario, radio, orus, slots, channel, frame, measured, notes)
+
+
+def _track(mission: Mission, frame: LocalFrame | None) -> Track:
+    if frame is None:
+        raise InputError(
+            f"{mission.name}: is in degrees, but the map is in metres from no known origin"
+        )
+    track = mission.track(frame)
+    distance_m = np.linalg.norm(track.position_m, axis=1).min()
+    if distance_m > _FARTHEST_MISSION_M:
+        raise InputError(
+            f"{mission.name}: lies {distance_m / 1000:,.0f} km from the map or the first mission"
+        )
+    return track
+
+
+def _volume_m(
+    scenario: Scenario, sites: Orus | None, measured: NetworkMap | None
+) -> tuple[FloatArray, FloatArray]:
+    """The corners of the space to fly in: what was measured, or over the sites, or as given."""
+    low_m, high_m = scenario.uavs.altitude_m
+    if measured is not None:
+        low, high = np.quantile(
+            concatenated(measured.survey.values()).position_m, [0.05, 0.95], axis=0
+        )
+    elif sites is not None:
+        low, high = sites.position_m.min(axis=0), sites.position_m.max(axis=0)
+        low[2], high[2] = low_m, high_m
+    else:
+        return np.array([0, 0, low_m]), np.array([*scenario.area_m, high_m])
+    lacking_m = np.maximum(_LEAST_SIDE_M - (high - low), 0) * [1, 1, 0] / 2
+    return low - lacking_m, high + lacking_m

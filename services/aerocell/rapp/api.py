@@ -1,0 +1,131 @@
+"""The rApp's REST routes: measurements and logs in, CSI out."""
+
+import asyncio
+from typing import Annotated
+
+import numpy as np
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from pydantic import BaseModel, Field
+
+from aerocell import fields
+from aerocell.ckm.channel_map import gain_offset_db
+from aerocell.ckm.live import NetworkMap
+from aerocell.ckm.survey import by_cell
+from aerocell.files import Source
+from aerocell.geo.logs import LogOptions, read_log
+from aerocell.oran.o1 import MeasurementReport
+from aerocell.rapp.atlas import Atlas
+from aerocell.rapp.pipeline import Pipeline
+from aerocell.runtime.http import json_body, parse_body
+from aerocell.runtime.work import Worker
+
+_WAIT_S = 60.0
+
+FILE_BODY = {
+    "requestBody": {
+        "required": True,
+        "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
+    }
+}
+
+
+class Stored(BaseModel):
+    entry_id: str
+
+
+class CsiQuery(fields.Document):
+    node_id: fields.Id | None = Field(None, description="Needed when several nodes report")
+    positions_m: list[fields.Position] = Field(
+        min_length=1, max_length=fields.MAX_UAVS, fail_fast=True, examples=[[[120, 40, 90]]]
+    )
+
+
+class CsiAnswer(BaseModel):
+    """Matrices are [position][oru]."""
+
+    orus: list[str]
+    gain_db: list[list[float]]
+    std_db: list[list[float]]
+
+
+class Uploaded(BaseModel):
+    measurements: int
+    cells: list[str]
+    warnings: list[str]
+
+
+def network_of(atlas: Atlas, node_id: str | None) -> NetworkMap:
+    try:
+        return atlas.network(node_id)
+    except LookupError as error:
+        raise HTTPException(404, str(error)) from None
+
+
+def map_routes(
+    atlas: Atlas, pipeline: Pipeline, worker: Worker, own_reference_dbm: float | None
+) -> APIRouter:
+    router = APIRouter(prefix="/v1", tags=["map"])
+    parser, uploading = Worker("reports", most_waiting=16), asyncio.Lock()
+
+    @router.post("/measurements", status_code=202, openapi_extra=json_body(MeasurementReport))
+    async def post_measurements(
+        request: Request,
+        wait: Annotated[bool, Query(description="Answer once the new CSI is published")] = False,
+    ) -> Stored:
+        """O1: the report is in the Redis stream when this answers."""
+        body = await request.body()
+        report = await parser.run(lambda: parse_body(MeasurementReport, body))
+        entry_id = await pipeline.store(report, body)
+        if wait:
+            try:
+                await asyncio.wait_for(pipeline.published(entry_id), _WAIT_S)
+            except TimeoutError:
+                raise HTTPException(503, "the report is stored, but not learnt yet") from None
+        return Stored(entry_id=entry_id)
+
+    @router.post("/csi", response_model=CsiAnswer, openapi_extra=json_body(CsiQuery))
+    async def query_csi(request: Request) -> Response:
+        """The gain from any positions to every O-RU, with its standard deviation."""
+        query = parse_body(CsiQuery, await request.body())
+        network = network_of(atlas, query.node_id)
+        fields.check_size(len(query.positions_m), len(network.orus), network.radio)
+
+        def answer() -> str:
+            gain_db, std_db = (
+                m.round(2).tolist() for m in network.gains(np.array(query.positions_m))
+            )
+            return CsiAnswer(
+                orus=list(network.orus.ids), gain_db=gain_db, std_db=std_db
+            ).model_dump_json()
+
+        return Response(await worker.run(answer), media_type="application/json")
+
+    @router.post("/logs", openapi_extra=FILE_BODY)
+    async def upload_log(
+        request: Request,
+        reference_dbm: Annotated[
+            float | None, Query(ge=-100, le=100, description="For RSRP")
+        ] = None,
+        altitude: Annotated[float | None, Query(ge=0, le=20_000)] = None,
+        column: Annotated[list[str] | None, Query(description="ROLE=HEADER")] = None,
+        missing: Annotated[list[float] | None, Query()] = None,
+    ) -> Uploaded:
+        """Add a flight log, in any form that `aerocell map fit` reads. Its cells count for the
+        O-RUs of the same id. With a data folder it is on disk when this answers."""
+        worker.check_room()
+        source = Source("body", await request.body())
+        options = LogOptions(altitude, column or (), missing or ())
+        flown = await worker.run(lambda: read_log(source, options))
+        reference_dbm = own_reference_dbm if reference_dbm is None else reference_dbm
+        gain_db = flown.level_db + gain_offset_db(flown.quantity, reference_dbm)
+        async with uploading:
+            frame = atlas.base.frame if atlas.base else flown.places.own_frame()
+            survey = by_cell(flown.cell, flown.places.in_frame(frame, "the map"), gain_db)
+            try:
+                await worker.run(lambda: atlas.extend_base(survey, frame))
+            except OSError as error:
+                raise HTTPException(507, f"the log was not added: {error}") from None
+            await pipeline.in_learner(lambda: atlas.extend_nodes(survey, frame))
+        return Uploaded(measurements=len(gain_db), cells=list(survey), warnings=flown.notes)
+
+    return router

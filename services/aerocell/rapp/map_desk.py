@@ -1,0 +1,52 @@
+"""Answers xApps' map queries through Redis, so that they need not know the rApp's address."""
+
+import asyncio
+import json
+
+import numpy as np
+from pydantic import ValidationError
+from redis.asyncio import Redis
+from redis.exceptions import RedisError
+
+from aerocell import fields
+from aerocell.oran import keys
+from aerocell.oran.csi import CsiHeader, CsiTracks
+from aerocell.oran.o1 import MapQuery
+from aerocell.rapp.atlas import Atlas
+from aerocell.runtime.work import Busy, Worker
+
+
+class MapDesk:
+    def __init__(self, redis: Redis, atlas: Atlas, worker: Worker) -> None:
+        self._redis, self._atlas, self._worker = redis, atlas, worker
+
+    async def step(self) -> None:
+        mapped = {
+            node_id: [oru.model_dump() for oru in fields.oru_specs(network.orus)]
+            for node_id, network in self._atlas.networks().items()
+            if network.channel_map is not None
+        }
+        try:
+            await self._redis.set(keys.MAPPED_ORUS, json.dumps(mapped), ex=3)
+            if waiting := await self._redis.blpop([keys.MAP_QUERIES], 0.5):
+                query = MapQuery.model_validate_json(waiting[1])
+                try:
+                    blob = await self._worker.run(lambda: self._answer(query))
+                except (Busy, LookupError, ValueError):
+                    blob = b""  # the xApp then uses the model at once
+                async with self._redis.pipeline() as pipeline:
+                    key = keys.map_answer(query.id)
+                    await pipeline.rpush(key, blob).expire(key, 10).execute()
+        except (RedisError, ValidationError):
+            await asyncio.sleep(0.3)  # the pipeline reports on Redis
+
+    def _answer(self, query: MapQuery) -> bytes:
+        network, position_m = self._atlas.network(query.node_id), np.array(query.positions_m)
+        fields.check_size(len(position_m), len(network.orus), network.radio)
+        columns = [network.orus.ids.index(oru_id) for oru_id in query.oru_ids]
+        gain_db, std_db = (matrix[:, None, columns] for matrix in network.gains(position_m))
+        names = ("",) * len(position_m)
+        header = CsiHeader(
+            node_id=query.node_id, time_s=0, step_s=1, uav_ids=names, oru_ids=tuple(query.oru_ids)
+        )
+        return CsiTracks(header, position_m[:, None], gain_db, std_db).encode()

@@ -1,0 +1,191 @@
+"""From the stream of O1 reports to the map, and from the map to published CSI."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
+from pydantic import ValidationError
+from redis.asyncio import Redis
+from redis.exceptions import RedisError
+
+from aerocell.errors import describe
+from aerocell.oran import keys
+from aerocell.oran.csi import CsiTracks
+from aerocell.oran.o1 import MeasurementReport, Positions
+from aerocell.rapp.atlas import MAX_NODES, Atlas
+from aerocell.rapp.learner import NodeKnowledge
+from aerocell.runtime.logs import Link
+from aerocell.runtime.work import Busy
+
+log = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+
+_KEPT_ENTRIES = 120  # after they are learnt and saved; an rApp with no data folder restarts on them
+_MOST_ENTRIES = 20_000
+_BATCH = 200
+_SAVE_EVERY_S = 20.0
+_COVERAGE_EVERY_S = 5.0
+_CSI_TTL_S = 30
+
+
+def _ordinal(entry_id: str) -> tuple[int, ...]:
+    return tuple(map(int, entry_id.split("-")))
+
+
+class Pipeline:
+    def __init__(
+        self, redis: Redis, atlas: Atlas, deliver: Callable[[str, bytes], Awaitable[None]]
+    ) -> None:
+        """Args:
+        deliver: is given each node's encoded CSI, after Redis has it.
+        """
+        self._redis, self._atlas, self._deliver = redis, atlas, deliver
+        self.link = Link("Redis", log)
+        self._thread = ThreadPoolExecutor(1, "learner")  # the only writer of the atlas
+        self._read: deque[str] = deque(["0-0"], maxlen=_KEPT_ENTRIES)
+        self._published_id, self._progress = "0-0", asyncio.Condition()
+        self._saved_at = self._drawn_at = 0.0
+        self._published_at: dict[str, float] = {}
+
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        self._learnt = Counter(
+            "aerocell_reports_learnt", "O1 reports in the map", registry=registry
+        )
+        self._skipped = Counter(
+            "aerocell_reports_skipped", "Corrupt stream entries", registry=registry
+        )
+        self._error_db = Gauge(
+            "aerocell_map_error_db",
+            "RMS error of CSI against later measurements",
+            ["node"],
+            registry=registry,
+        )
+        self._rows = Gauge(
+            "aerocell_map_rows", "Rows that a map holds", ["node"], registry=registry
+        )
+        for name, meaning, read in (
+            ("redis_up", "Whether Redis answers", lambda: self.link.is_up),
+            (
+                "map_file_faults",
+                "Map files that cannot be read or written",
+                lambda: len(atlas.faults),
+            ),
+        ):
+            Gauge(f"aerocell_{name}", meaning, registry=registry).set_function(read)
+
+    async def in_learner(self, work: Callable[[], Result]) -> Result:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, work)
+
+    async def store(self, report: MeasurementReport, body: bytes) -> str:
+        """Append a report to the stream. Returns its entry's id."""
+        if report.node_id not in self._atlas.nodes and len(self._atlas.nodes) >= MAX_NODES:
+            raise Busy(f"node_id: this rApp maps {MAX_NODES} nodes already")
+        if await self._redis.xlen(keys.MEASUREMENTS) >= _MOST_ENTRIES:
+            raise Busy(f"{_MOST_ENTRIES:,} reports are waiting to be learnt or saved")
+        entry_id = await self._redis.xadd(keys.MEASUREMENTS, {"report": body})
+        return entry_id.decode() if isinstance(entry_id, bytes) else entry_id
+
+    async def published(self, entry_id: str) -> None:
+        """Wait until the CSI in Redis reflects an entry."""
+        async with self._progress:
+            await self._progress.wait_for(
+                lambda: _ordinal(self._published_id) >= _ordinal(entry_id)
+            )
+
+    async def step(self) -> None:
+        try:
+            await self._learn_and_publish()
+            await self._housekeep()
+            self.link.up()
+        except RedisError as error:
+            self.link.down(error)
+            await asyncio.sleep(0.2)
+
+    async def _learn_and_publish(self) -> None:
+        found: Any = await self._redis.xread({keys.MEASUREMENTS: self._read[-1]}, _BATCH, block=300)
+        entries = [(entry_id.decode(), values) for entry_id, values in found[0][1]] if found else []
+        self._read.extend(entry_id for entry_id, _ in entries)
+        updated = await self.in_learner(lambda: self._learn(entries)) if entries else set()
+        if len(entries) < _BATCH:
+            for node_id in list(self._atlas.nodes):
+                await self._publish(node_id, node_id in updated)
+            async with self._progress:
+                self._published_id = self._read[-1]
+                self._progress.notify_all()
+
+    def _learn(self, entries: list[tuple[str, dict[bytes, bytes]]]) -> set[str]:
+        nodes, fresh = self._atlas.nodes, dict[str, list[tuple[str, MeasurementReport]]]()
+        for entry_id, values in entries:
+            try:
+                report = MeasurementReport.model_validate_json(values.get(b"report", b""))
+            except ValidationError as error:
+                self._skipped.inc()
+                log.warning(
+                    "skipping a corrupt O1 report",
+                    extra={"entry": entry_id, "cause": describe(error)[:200]},
+                )
+                continue
+            known = nodes.get(report.node_id)
+            if known is None or _ordinal(entry_id) > _ordinal(known.entry_id):
+                fresh.setdefault(report.node_id, []).append((entry_id, report))
+        for node_id, numbered in fresh.items():
+            last_id, newest = numbered[-1]
+            # Reports from before a node was rebuilt are of another network.
+            reports = [
+                r for _, r in numbered if (r.radio, r.origin) == (newest.radio, newest.origin)
+            ]
+            reports = [r for r in reports if r.orus == newest.orus or _same_sites(r, newest)]
+            known = nodes.get(node_id) or NodeKnowledge.first_seen(newest, self._atlas.base)
+            nodes[node_id] = known = known.with_reports(reports, last_id)
+            self._learnt.inc(len(reports))
+            self._error_db.labels(node_id).set(np.nan if known.error_db is None else known.error_db)
+            self._rows.labels(node_id).set(sum(map(len, known.network.survey.values())))
+        return set(fresh)
+
+    async def _publish(self, node_id: str, updated: bool) -> None:
+        """After each report; and between reports, if they stay away while the UAVs move on."""
+        if not updated and time.monotonic() - self._published_at.get(node_id, 0) < 1.3:
+            return
+        reported = None
+        with contextlib.suppress(ValidationError):
+            (text,) = await self._redis.mget([keys.positions(node_id)])
+            reported = Positions.model_validate_json(text or "")
+        if not updated and reported is None:
+            return
+
+        def infer() -> CsiTracks | None:
+            self._atlas.nodes[node_id] = self._atlas.nodes[node_id].with_csi(reported)
+            return self._atlas.nodes[node_id].tracks
+
+        self._published_at[node_id] = time.monotonic()
+        if tracks := await self.in_learner(infer):
+            blob = tracks.encode()
+            await self._redis.set(keys.csi(node_id), blob, ex=_CSI_TTL_S)
+            await self._deliver(node_id, blob)
+
+    async def _housekeep(self) -> None:
+        now = time.monotonic()
+        if now - self._drawn_at > _COVERAGE_EVERY_S:
+            self._drawn_at = now
+            for node_id, knowledge in list(self._atlas.nodes.items()):
+                if now - self._published_at.get(node_id, 0) < _COVERAGE_EVERY_S:
+                    coverage = await self.in_learner(knowledge.coverage)
+                    await self._redis.set(keys.coverage(node_id), coverage.model_dump_json(), ex=60)
+        if not self._atlas.is_durable or now - self._saved_at > _SAVE_EVERY_S:
+            self._saved_at = now
+            if await self.in_learner(self._atlas.save):
+                await self._redis.xtrim(keys.MEASUREMENTS, minid=self._read[0], approximate=False)
+
+
+def _same_sites(first: MeasurementReport, second: MeasurementReport) -> bool:
+    sites_m = {oru.id: oru.position_m for oru in second.orus}
+    return all(sites_m.get(oru.id, oru.position_m) == oru.position_m for oru in first.orus)

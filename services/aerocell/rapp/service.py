@@ -1,0 +1,136 @@
+"""Wires the rApp together."""
+
+import asyncio
+import contextlib
+import logging
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from fastapi import FastAPI
+
+from aerocell.ckm import live
+from aerocell.errors import InputError
+from aerocell.oran.a1 import Policy
+from aerocell.oran.o1 import MeasurementReport
+from aerocell.rapp.a1_publisher import A1Target, Dialect, PmsTarget, PolicyPublisher, RedisTarget
+from aerocell.rapp.api import CsiQuery, map_routes
+from aerocell.rapp.atlas import Atlas
+from aerocell.rapp.ics import CsiProducer, Job
+from aerocell.rapp.map_desk import MapDesk
+from aerocell.rapp.pipeline import Pipeline
+from aerocell.runtime import store
+from aerocell.runtime.access import Access, base_url, without_secrets
+from aerocell.runtime.http import Health, create_app, document_models, serving
+from aerocell.runtime.lifecycle import background, every, in_daemon_thread, tune_for_latency
+from aerocell.runtime.work import Worker
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class RappSettings:
+    """Attributes:
+    public_url: how ICS reaches this rApp; by default the address that it listens on.
+    """
+
+    policy: Policy
+    port: int = 8081
+    redis_url: str | None = field(default=None, repr=False)
+    data_dir: Path | None = None
+    map_file: Path | None = None
+    reference_dbm: float | None = None
+    a1_url: str | None = field(default=None, repr=False)
+    a1_dialect: Dialect = "standard"
+    ric_id: str | None = None
+    ics_url: str | None = field(default=None, repr=False)
+    public_url: str | None = None
+    access: Access = field(default_factory=Access)
+
+
+class _Rapp:
+    def __init__(self, settings: RappSettings, atlas: Atlas, redis_url: str) -> None:
+        self.settings, self.atlas, self.redis_url, self.started = settings, atlas, redis_url, False
+        self.redis, self.http = store.connect(redis_url), settings.access.http_client(timeout_s=2)
+        self.producer = CsiProducer(self.redis, self.http, settings.access)
+        self.pipeline = Pipeline(self.redis, atlas, self.producer.deliver)
+        self.publisher = PolicyPublisher(self._a1_target(), settings.policy)
+        self.worker = Worker("queries", most_waiting=4)
+
+    def _a1_target(self) -> RedisTarget | A1Target | PmsTarget:
+        settings = self.settings
+        if settings.a1_url is None:
+            return RedisTarget(self.redis)
+        url = base_url("--a1-url", settings.a1_url)
+        if settings.a1_dialect != "pms":
+            return A1Target(self.http, url, settings.a1_dialect)
+        if settings.ric_id is None:
+            raise InputError(
+                "--a1-dialect pms needs --ric-id, the near-RT RIC's name in that service"
+            )
+        return PmsTarget(self.http, url, settings.ric_id)
+
+    def health(self) -> Health:
+        """Without Redis no report can be stored, so the rApp is not ready."""
+        links = {"redis": self.pipeline.link, "a1": self.publisher.link}
+        links |= {"ics": self.producer.link} if self.settings.ics_url else {}
+        parts = {name: link.state for name, link in links.items()}
+        parts["map_files"] = "faulty" if self.atlas.faults else "ok"
+        sound = all(link.is_up for link in links.values()) and not self.atlas.faults
+        status = "starting" if not self.started else "ok" if sound else "degraded"
+        return Health(ready=self.started and self.pipeline.link.is_up, status=status, parts=parts)
+
+    def app(self) -> FastAPI:
+        settings = self.settings
+        urls = {"redis_url": self.redis_url, "a1_url": settings.a1_url, "ics_url": settings.ics_url}
+        config = {name: url and without_secrets(url) for name, url in urls.items()} | {
+            "port": settings.port,
+            "data_dir": settings.data_dir,
+            "map": settings.map_file,
+            "a1_dialect": settings.a1_dialect,
+            "policy": settings.policy.model_dump(exclude_unset=True),
+        }
+        app = create_app(
+            "aerocell rApp",
+            settings.access,
+            self.health,
+            config,
+            self.pipeline.registry,
+            queries={"/v1/csi", "/v1/missions/check"},
+            uploads={"/v1/measurements", "/v1/logs", "/v1/missions/check"},
+        )
+        app.include_router(
+            map_routes(self.atlas, self.pipeline, self.worker, settings.reference_dbm)
+        )
+        app.include_router(self.producer.routes())
+        document_models(app, MeasurementReport, CsiQuery, Job)
+        return app
+
+
+async def run_rapp(settings: RappSettings) -> None:
+    """Serve until cancelled."""
+    settings.access.check()
+    ics_url = settings.ics_url and base_url("--ics-url", settings.ics_url)
+    atlas = Atlas(settings.data_dir and settings.data_dir / "maps")
+    async with contextlib.AsyncExitStack() as stack:
+        enter = stack.enter_async_context
+        folder = settings.data_dir and settings.data_dir / "rapp-redis"
+        redis_url = await enter(store.redis_url_or_embedded(settings.redis_url, folder))
+        await in_daemon_thread(lambda: atlas.open(settings.map_file, settings.reference_dbm))
+        rapp = _Rapp(settings, atlas, redis_url)
+        stack.push_async_callback(rapp.redis.aclose)
+        await enter(rapp.http)
+        url = await enter(serving(rapp.app(), settings.access, settings.port))
+
+        await in_daemon_thread(live.warm_up)
+        tune_for_latency()
+        await rapp.publisher.step()
+        desk = MapDesk(rapp.redis, atlas, rapp.worker)
+        steps = [every(0, rapp.pipeline.step), every(0, desk.step), every(0.5, rapp.publisher.step)]
+        if ics_url:
+            own_url = (settings.public_url or url).rstrip("/")
+            steps.append(every(1, lambda: rapp.producer.register(ics_url, own_url)))
+        stack.push_async_callback(rapp.pipeline.in_learner, atlas.save)
+        await enter(background(*steps))
+        rapp.started = True
+        log.info("ready", extra={"url": url})
+        await asyncio.Event().wait()

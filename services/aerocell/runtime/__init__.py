@@ -1,0 +1,1 @@
+"""What the services share: access control, HTTP, Redis, logs, and starting and stopping."""

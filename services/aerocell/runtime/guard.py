@@ -1,0 +1,146 @@
+"""What stands before every route: the token, the origin, the size of the body, and the load."""
+
+import asyncio
+import ipaddress
+import re
+from collections.abc import Collection
+from http import HTTPStatus
+from urllib.parse import urlsplit
+
+from pydantic import BaseModel
+from starlette.datastructures import Headers
+from starlette.exceptions import HTTPException
+from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from aerocell.runtime.access import Access, Role
+
+MAX_BODY_BYTES = 64 * 2**20
+SMALL_BODY_BYTES = 2**20
+
+_OPEN = re.compile(r"/ric/v1/health/(alive|ready)|/docs|/openapi\.json|/static/[\w.-]+|/")
+_MOST_BODIES = 32  # being received or worked on at once
+_MOST_BODY_BYTES = 3 * MAX_BODY_BYTES
+_BODY_TIMEOUT_S = 30.0
+# A refusal that came at once would let a client that retries at once keep the event loop busy.
+REFUSAL_DELAY_S = 0.2
+
+
+class Fault(BaseModel):
+    field: str
+    detail: str
+
+
+class ProblemDetails(BaseModel):
+    """RFC 9457."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    errors: list[Fault] | None = None
+
+
+def problem(status: int, detail: str, errors: list[Fault] | None = None) -> Response:
+    detail = detail.encode(errors="backslashreplace").decode()
+    body = ProblemDetails(
+        title=HTTPStatus(status).phrase, status=status, detail=detail, errors=errors
+    )
+    headers = {"Retry-After": "1"} if status in (429, 503) else {}
+    headers |= {"WWW-Authenticate": "Bearer"} if status == 401 else {}
+    return Response(
+        body.model_dump_json(exclude_none=True), status, headers, "application/problem+json"
+    )
+
+
+async def refusal(detail: str) -> Response:
+    await asyncio.sleep(REFUSAL_DELAY_S)
+    return problem(429, detail)
+
+
+class Guard:
+    """ASGI middleware.
+
+    Args:
+        queries: the paths at which a POST changes nothing, so that a reader may send it.
+        uploads: the paths that take large bodies. Any other takes 1 MiB.
+    """
+
+    def __init__(
+        self, app: ASGIApp, access: Access, queries: Collection[str], uploads: Collection[str]
+    ) -> None:
+        self._app, self._access, self._queries, self._uploads = app, access, queries, uploads
+        self._bodies = self._bytes = 0
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        headers = Headers(scope=scope)
+        response = self._denial(scope["method"], scope["path"], headers)
+        if response is not None:
+            return await response(scope, receive, send)
+        if scope["path"] not in self._uploads:
+            return await self._app(scope, _limited(receive, SMALL_BODY_BYTES), send)
+
+        size = int(headers.get("content-length") or MAX_BODY_BYTES)
+        if size > MAX_BODY_BYTES:
+            return await _too_large(MAX_BODY_BYTES)(scope, receive, send)
+        if self._bodies >= _MOST_BODIES or self._bytes + size > _MOST_BODY_BYTES:
+            return await (await refusal("too many requests are under way"))(scope, receive, send)
+        self._bodies, self._bytes = self._bodies + 1, self._bytes + size
+        try:
+            await self._app(scope, _limited(receive, MAX_BODY_BYTES), send)
+        finally:
+            self._bodies, self._bytes = self._bodies - 1, self._bytes - size
+
+    def _denial(self, method: str, path: str, headers: Headers) -> Response | None:
+        reads = method in ("GET", "HEAD")
+        if not reads and not self._same_origin(headers):
+            return problem(403, "a page from another origin may not send this request")
+        if reads and _OPEN.fullmatch(path):
+            return None
+        role = self._access.role(headers.get("authorization"))
+        if role == Role.NONE:
+            return problem(401, "send the token as `Authorization: Bearer TOKEN`")
+        if role == Role.READER and not (reads or path in self._queries):
+            return problem(403, "this token is read-only")
+        return None
+
+    def _same_origin(self, headers: Headers) -> bool:
+        origin, host = headers.get("origin"), headers.get("host", "")
+        if origin is None:
+            return True  # not a browser
+        if origin.partition("://")[2] != host:
+            return False
+        if self._access.token:
+            return True
+        # Any site can point a name of its own at this address, so with no token a name proves nothing.
+        try:
+            name = urlsplit(origin).hostname or ""
+            return name == "localhost" or ipaddress.ip_address(name) is not None
+        except ValueError:
+            return False
+
+
+def _too_large(limit: int) -> Response:
+    return problem(413, f"body: is larger than the limit of {limit >> 20} MiB")
+
+
+def _limited(receive: Receive, limit: int) -> Receive:
+    received, deadline = 0, asyncio.get_running_loop().time() + _BODY_TIMEOUT_S
+
+    async def receive_within_limit() -> Message:
+        nonlocal received
+        try:
+            async with asyncio.timeout_at(deadline):
+                message = await receive()
+        except TimeoutError:
+            raise HTTPException(
+                408, f"body: did not arrive within {_BODY_TIMEOUT_S:.0f} s"
+            ) from None
+        received += len(message.get("body", b""))
+        if received > limit:
+            raise HTTPException(413, f"body: is larger than the limit of {limit >> 20} MiB")
+        return message
+
+    return receive_within_limit

@@ -1,0 +1,190 @@
+"""A FastAPI application with the RIC's standard routes and problem details, and its server."""
+
+import asyncio
+import contextlib
+import socket
+from collections.abc import AsyncIterator, Callable, Collection, Iterator
+from importlib.metadata import version
+from typing import Any, TypeVar
+
+import uvicorn
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+from pydantic import BaseModel, ValidationError
+from pydantic.json_schema import models_json_schema
+from redis.exceptions import RedisError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+from starlette.routing import Match
+
+from aerocell.errors import InputError, describe, faults, field_path
+from aerocell.runtime.access import Access, address
+from aerocell.runtime.guard import Fault, Guard, ProblemDetails, problem, refusal
+from aerocell.runtime.work import Busy
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_MOST_CONTAINERS = 500_000
+
+
+class Health(BaseModel):
+    """Attributes:
+    ready: whether the service can do its work, if only in a degraded way.
+    parts: the state of each thing that it depends on.
+    """
+
+    ready: bool
+    status: str
+    parts: dict[str, str]
+
+
+def create_app(
+    title: str,
+    access: Access,
+    health: Callable[[], Health],
+    config: dict[str, Any],
+    registry: CollectorRegistry,
+    queries: Collection[str] = (),
+    uploads: Collection[str] = (),
+) -> FastAPI:
+    """See `Guard` for `queries` and `uploads`."""
+    details = {"application/problem+json": {"schema": _reference(ProblemDetails)}}
+    errors: dict[int | str, dict[str, Any]] = {
+        status: {"description": "Problem details", "content": details} for status in ("4XX", 503)
+    }
+    app = FastAPI(title=title, version=version("aerocell"), responses=errors, redoc_url=None)
+    app.router.redirect_slashes = False
+    app.add_middleware(Guard, access=access, queries=queries, uploads=uploads)
+    for kind in (InputError, ValidationError, RequestValidationError, HTTPException):
+        app.add_exception_handler(kind, _mistake)
+    for trouble in (Busy, RedisError, ClientDisconnect):
+        app.add_exception_handler(trouble, _trouble)
+
+    @app.get("/ric/v1/health/alive", tags=["operations"])
+    async def alive() -> dict[str, str]:
+        return {"status": "alive"}
+
+    @app.get("/ric/v1/health/ready", tags=["operations"], responses={503: {"model": Health}})
+    async def ready(response: Response) -> Health:
+        state = health()
+        response.status_code = 200 if state.ready else 503
+        return state
+
+    @app.get("/ric/v1/config", tags=["operations"])
+    async def settings() -> dict[str, Any]:
+        """The settings in force, without secrets."""
+        return {"name": title, "version": app.version} | access.public() | config
+
+    text: dict[int | str, dict[str, Any]] = {200: {"content": {"text/plain": {}}}}
+
+    @app.get("/ric/v1/metrics", tags=["operations"], response_class=Response, responses=text)
+    async def metrics() -> Response:
+        """Prometheus metrics."""
+        return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
+
+    return app
+
+
+def _reference(model: type[BaseModel]) -> dict[str, str]:
+    return {"$ref": f"#/components/schemas/{model.__name__}"}
+
+
+def json_body(model: type[BaseModel]) -> dict[str, Any]:
+    """OpenAPI for a route that parses its own body, in a worker thread or with its own status."""
+    return {
+        "requestBody": {
+            "required": True,
+            "content": {"application/json": {"schema": _reference(model)}},
+        }
+    }
+
+
+def document_models(app: FastAPI, *models: type[BaseModel]) -> None:
+    """Finish the OpenAPI document, with the models of `json_body`. Call it after the last route."""
+    _, schemas = models_json_schema(
+        [(model, "validation") for model in (ProblemDetails, *models)],
+        ref_template="#/components/schemas/{model}",
+    )
+    document = app.openapi()
+    document["components"]["schemas"].update(schemas["$defs"])
+    document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+    document["security"] = [{}, {"token": []}]
+
+
+def parse_body(model: type[Model], body: bytes) -> Model:
+    # Tiny arrays and objects take fifty times their text in memory, so count them first.
+    if len(body) > _MOST_CONTAINERS and body.count(b"[") + body.count(b"{") > _MOST_CONTAINERS:
+        raise HTTPException(413, f"body: has more than {_MOST_CONTAINERS:,} arrays and objects")
+    return model.model_validate_json(body)
+
+
+def mistake(error: ValidationError, status: int = 422) -> Response:
+    found = [Fault(field=field[:200], detail=cause) for field, cause in faults(error)[:20]]
+    return problem(status, describe(error)[:1000], found)
+
+
+async def _mistake(request: Request, error: Exception) -> Response:
+    if isinstance(error, ValidationError):
+        return mistake(error)
+    if isinstance(error, RequestValidationError):
+        first = error.errors()[0]
+        return problem(422, f"{field_path(first['loc'][1:]) or 'body'}: {first['msg']}")
+    if isinstance(error, HTTPException):
+        response = problem(error.status_code, error.detail)
+        if error.status_code == 405:
+            response.headers["Allow"] = ", ".join(_allowed_methods(request))
+        return response
+    return problem(422, str(error))
+
+
+def _allowed_methods(request: Request) -> Iterator[str]:
+    for method in ("GET", "PUT", "POST", "DELETE"):
+        scope = dict(request.scope, method=method)
+        if any(route.matches(scope)[0] == Match.FULL for route in request.app.routes):
+            yield method
+
+
+async def _trouble(request: Request, error: Exception) -> Response:
+    if isinstance(error, Busy):
+        return await refusal(str(error))
+    if isinstance(error, ClientDisconnect):
+        return problem(400, "body: the client left before sending all of it")
+    return problem(503, "Redis did not take the request, so it may not have been stored; try again")
+
+
+class _Server(uvicorn.Server):
+    @contextlib.contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        yield  # the service handles signals, and stops all of its parts in order
+
+
+@contextlib.asynccontextmanager
+async def serving(app: FastAPI, access: Access, port: int) -> AsyncIterator[str]:
+    """Serve while the block runs. Yields the base URL."""
+    family = socket.AF_INET6 if ":" in access.host else socket.AF_INET
+    try:
+        listener = socket.create_server((access.host, port), family=family, backlog=1024)
+    except OSError as error:
+        raise InputError(
+            f"--port: cannot listen on {address(access.host, port)}: {error.strerror}"
+        ) from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    config = uvicorn.Config(
+        app,
+        log_config=None,
+        access_log=False,
+        lifespan="off",
+        ws="none",
+        ssl_certfile=access.tls_cert,
+        ssl_keyfile=access.tls_key,
+        timeout_graceful_shutdown=1,
+    )
+    server = _Server(config)
+    task = asyncio.create_task(server.serve([listener]))
+    try:
+        scheme = "https" if access.tls_cert else "http"
+        yield f"{scheme}://{address(access.host, listener.getsockname()[1])}"
+    finally:
+        server.should_exit = True
+        await task

@@ -1,0 +1,119 @@
+"""Starting and stopping: signals, background tasks, and child processes that never outlive us."""
+
+import asyncio
+import contextlib
+import ctypes
+import gc
+import logging
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Sequence
+from concurrent.futures import Future
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+log = logging.getLogger(__name__)
+
+_PR_SET_PDEATHSIG = 1
+_GRACE_S = 5.0
+
+
+def run_until_signalled(main: Coroutine[Any, Any, None]) -> None:
+    """Run a service. SIGINT, SIGTERM and SIGHUP cancel it, so that its `finally` blocks run."""
+
+    async def supervise() -> None:
+        task = asyncio.create_task(main)
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            asyncio.get_running_loop().add_signal_handler(
+                number, lambda: task.cancelling() or task.cancel()
+            )
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+
+    asyncio.run(supervise())
+
+
+async def in_daemon_thread(work: Callable[[], None]) -> None:
+    """Run slow start-up work, such as compiling, in a thread that a signal need not wait for."""
+    done: Future[None] = Future()
+    done.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            done.set_result(work())
+        except Exception as error:
+            done.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    await asyncio.wrap_future(done)
+
+
+def tune_for_latency() -> None:
+    """Call once everything is loaded."""
+    threadpool_limits(1)  # idle BLAS threads spin, and there may be only two cores
+    sys.setswitchinterval(0.0005)  # the solver gives up the GIL often, and must get it back soon
+    gc.freeze()  # a full collection of what was imported takes most of a period
+
+
+@contextlib.asynccontextmanager
+async def background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[list[asyncio.Task[None]]]:
+    """Run coroutines while the block runs."""
+    tasks = [asyncio.create_task(coroutine) for coroutine in work]
+    try:
+        yield tasks
+    finally:
+        # A library may swallow one cancellation that meets its own timeout.
+        while pending := [task for task in tasks if task.cancel()]:
+            await asyncio.wait(pending, timeout=0.2)
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+
+async def every(interval_s: float, step: Callable[[], Awaitable[None]]) -> None:
+    """Repeat a step for ever. A bug in one round is logged, and does not end the service."""
+    while True:
+        try:
+            await step()
+        except Exception:
+            log.exception("a background step failed")
+            await asyncio.sleep(1)
+        await asyncio.sleep(interval_s)
+
+
+def free_ports(*preferred: int) -> list[int]:
+    """Distinct free loopback ports: the preferred ones where possible. 0 prefers none."""
+    with contextlib.ExitStack() as held:
+        ports = []
+        for port in preferred:
+            try:
+                listener = socket.create_server(("127.0.0.1", port))
+            except OSError:
+                listener = socket.create_server(("127.0.0.1", 0))
+            ports.append(held.enter_context(listener).getsockname()[1])
+        return ports
+
+
+def spawn(command: Sequence[str], **options: Any) -> subprocess.Popen[bytes]:
+    """Start a child that Ctrl-C does not reach and that, on Linux, ends even if we are killed."""
+    prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+    return subprocess.Popen(
+        command,
+        stdin=subprocess.DEVNULL,
+        start_new_session=True,
+        preexec_fn=prctl and (lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)),
+        **options,
+    )
+
+
+def stop(*children: subprocess.Popen[bytes]) -> None:
+    for child in children:
+        child.terminate()
+    for child in children:
+        try:
+            child.wait(_GRACE_S)
+        except subprocess.TimeoutExpired:
+            child.kill()
+            child.wait()

@@ -1,0 +1,1 @@
+"""The xApp: decides, each period, who serves each UAV and at what power."""

@@ -1,0 +1,115 @@
+"""The dashboard's page and its data. The page polls, so one that stalls costs nothing."""
+
+import contextlib
+import json
+from collections.abc import Mapping
+from importlib import resources
+from typing import Any
+
+import numpy as np
+from fastapi import APIRouter, HTTPException, Request, Response
+from pydantic import ValidationError
+from redis.exceptions import RedisError
+
+from aerocell.oran import keys
+from aerocell.oran.o1 import Coverage
+from aerocell.radio.arrays import to_db
+from aerocell.runtime.access import Access, Role
+from aerocell.xapp.nodes import ServedNode
+from aerocell.xapp.ran_db import RanDb
+from aerocell.xapp.session import Step
+
+_MEDIA_TYPES = {
+    "html": "text/html",
+    "css": "text/css",
+    "js": "text/javascript",
+    "svg": "image/svg+xml",
+}
+_PAGE_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; form-action 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+
+
+def _uavs(step: Step) -> dict[str, Any]:
+    """Columns, not rows: a third of the bytes, and no Python loop over fields."""
+    decision = step.decision
+    return {
+        "id": step.fleet.ids,
+        "position_m": step.fleet.position_m.round(1).tolist(),
+        "se_min": step.demands.se_min.tolist(),
+        "measured_se": step.se.round(3).tolist(),
+        "promised_se": decision.se.round(3).tolist(),
+        "power_dbm": np.round(to_db(decision.power_mw), 1).tolist(),
+        "pilot": decision.pilot.tolist(),
+        "admitted": decision.admitted.tolist(),
+        "orus": [list(uav.config.orus) for uav in step.control.uavs],
+    }
+
+
+def dashboard_routes(nodes: Mapping[str, ServedNode], db: RanDb, access: Access) -> APIRouter:
+    router = APIRouter(include_in_schema=False)
+    files = {
+        file.name: file.read_bytes() for file in (resources.files(__package__) / "static").iterdir()
+    }
+
+    def static(name: str, status: int = 200) -> Response:
+        return Response(files[name], status, _PAGE_HEADERS, _MEDIA_TYPES[name.rpartition(".")[2]])
+
+    @router.get("/")
+    async def page(request: Request) -> Response:
+        """With no token the status says so, and the page, which holds no data, asks for one."""
+        known = access.role(request.headers.get("authorization")) != Role.NONE
+        response = static("index.html", 200 if known else 401)
+        if not known:
+            response.headers["WWW-Authenticate"] = "Bearer"
+        return response
+
+    @router.get("/static/{name}")
+    async def asset(name: str) -> Response:
+        if name not in files:
+            raise HTTPException(404, "there is no such file")
+        return static(name)
+
+    @router.get("/dashboard/live")
+    async def live(request: Request, node: str = "", after: int = 0) -> Response:
+        """Args:
+        after: the number of the newest chart sample that the page has.
+        """
+        served = nodes.get(node) or next(iter(nodes.values()), None)
+        state: dict[str, Any] = {
+            "nodes": sorted(nodes),
+            "redis": db.link.is_up,
+            "operator": access.role(request.headers.get("authorization")) == Role.OPERATOR,
+            "policy_type": keys.POLICY_TYPE_ID,
+        }
+        if served is not None:
+            step = served.session.last
+            state["node"] = {
+                "id": served.node.id,
+                "stream": served.stream_id,
+                "silent": served.is_silent,
+                "period_ms": 1000 * served.node.period_s,
+                "history": [sample for sample in served.history if sample.number > after],
+                "scheme": step and step.control.scheme,
+                "csi_age_s": step and step.csi_age_s,
+                "uavs": step and _uavs(step),
+            }
+        return Response(json.dumps(state, separators=(",", ":")), media_type="application/json")
+
+    @router.get("/dashboard/network")
+    async def network(node: str) -> dict[str, Any]:
+        """What changes slowly: the O-RUs, and the learnt coverage."""
+        if node not in nodes:
+            raise HTTPException(404, "node: is not connected")
+        orus, coverage = nodes[node].node.orus, None
+        with contextlib.suppress(RedisError, ValidationError):
+            coverage = Coverage.model_validate_json(await db.redis.get(keys.coverage(node)) or "")
+        return {
+            "id": orus.ids,
+            "position_m": orus.position_m.round(1).tolist(),
+            "coverage": coverage,
+        }
+
+    return router

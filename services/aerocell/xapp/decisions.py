@@ -1,0 +1,60 @@
+"""Single decisions, over REST and gRPC. They share one thread, apart from the control loop's."""
+
+from collections.abc import Callable
+
+from fastapi import APIRouter, Request, Response
+
+from aerocell import fields
+from aerocell.oran.csi import CsiDelivery
+from aerocell.rrm.api import DecisionRequest, DecisionResponse, decide
+from aerocell.runtime.http import json_body, parse_body
+from aerocell.runtime.work import Worker
+from aerocell.xapp.metrics import Metrics
+from aerocell.xapp.ran_db import RanDb
+
+
+class Decider:
+    def __init__(self, db: RanDb, metrics: Metrics) -> None:
+        self._db, self._metrics = db, metrics
+        self.worker = Worker("decisions", most_waiting=8)
+
+    async def decide(self, parse: Callable[[], DecisionRequest]) -> DecisionResponse:
+        def parse_and_decide() -> DecisionRequest | DecisionResponse:
+            request = parse()
+            fields.check_size(len(request.uavs), len(request.orus), request.radio.build())
+            return request if request.csi is None else decide(request)
+
+        outcome = await self.worker.run(parse_and_decide)
+        if isinstance(request := outcome, DecisionRequest):
+            gains = await self._db.map_gains(request)
+            outcome = await self.worker.run(lambda: decide(request, map_gains=gains))
+        assert isinstance(outcome, DecisionResponse)
+        self._metrics.decisions.inc()
+        return outcome
+
+
+def decision_routes(decider: Decider, db: RanDb) -> APIRouter:
+    router = APIRouter(prefix="/v1")
+
+    @router.post(
+        "/decisions",
+        tags=["decisions"],
+        response_model=DecisionResponse,
+        openapi_extra=json_body(DecisionRequest),
+    )
+    async def post_decision(request: Request) -> Response:
+        """Choose serving O-RUs, pilots and powers. A floor that cannot be met is an answer, with
+        `qos_met` false. Without `csi` the map is asked where it covers the O-RUs, else the model."""
+        decider.worker.check_room()
+        body = await request.body()
+        response = await decider.decide(lambda: parse_body(DecisionRequest, body))
+        return Response(response.model_dump_json(), media_type="application/json")
+
+    @router.post(
+        "/enrichment/csi", tags=["A1"], status_code=204, openapi_extra=json_body(CsiDelivery)
+    )
+    async def post_csi(request: Request) -> None:
+        """The `job_result_uri` for a CSI job at the Information Coordinator Service."""
+        await db.accept_csi(parse_body(CsiDelivery, await request.body()).blob())
+
+    return router

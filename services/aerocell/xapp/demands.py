@@ -1,0 +1,86 @@
+"""What the policies ask of a node's UAVs, and whether they get it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aerocell.e2.v1 import e2_pb2
+from aerocell.oran.a1 import PolicySet, Reason, Ruling
+from aerocell.radio.arrays import BoolArray, from_db
+from aerocell.rrm.problem import P_MAX_DBM, SE_MIN, Demands
+from aerocell.rrm.schemes import DEFAULT_SCHEME
+from aerocell.xapp.fleet import Fleet
+
+Verdicts = dict[str, tuple[int, Reason | None]]
+"""By policy id: the digest of the policy, and why it is not enforced at a node, or None."""
+
+
+@dataclass(frozen=True)
+class Rulings:
+    """The winning statement for the node and for each UAV."""
+
+    policies: PolicySet
+    scheme: Ruling
+    when_infeasible: Ruling
+    se_min: list[Ruling]
+    priority: list[Ruling]
+    p_max_dbm: list[Ruling]
+
+    @classmethod
+    def of(cls, policies: PolicySet, fleet: Fleet, node_scheme: str | None) -> "Rulings":
+        def each(name: str, default: float, low: float, high: float) -> list[Ruling]:
+            return [
+                policies.rule(name, default, _own(uav, name, low, high), uav.id)
+                for uav in fleet.reports
+            ]
+
+        # A policy may lower a UAV's power limit, but cannot raise it.
+        limits = []
+        for uav in fleet.reports:
+            able_dbm = _own(uav, "p_max_dbm", -40, 46)
+            able_dbm = P_MAX_DBM if able_dbm is None else able_dbm
+            ruling = policies.rule("p_max_dbm", able_dbm, uav_id=uav.id)
+            limits.append(Ruling(min(ruling.value, able_dbm), ruling.policy_id))
+        return cls(
+            policies,
+            policies.rule("scheme", DEFAULT_SCHEME, node_scheme),
+            policies.rule("when_infeasible", "protect"),
+            each("se_min", SE_MIN, 0, 20),
+            each("priority", 0, -1e6, 1e6),
+            limits,
+        )
+
+    def demands(self, fleet: Fleet) -> Demands:
+        return Demands(
+            se_min=np.array([ruling.value for ruling in self.se_min], np.float64),
+            p_max_mw=from_db([float(ruling.value) for ruling in self.p_max_dbm]),
+            priority=np.array([ruling.value for ruling in self.priority], np.int64),
+            pilot=fleet.pilot,
+        )
+
+    def verdicts(self, fleet: Fleet, at_floor: BoolArray, scheme_used: str) -> Verdicts:
+        """A policy is enforced when it decides something, and all that it decides is delivered."""
+        rulings = [self.scheme, self.when_infeasible, *self.se_min, *self.priority, *self.p_max_dbm]
+        deciding = {ruling.policy_id for ruling in rulings}
+        failing = {self.se_min[k].policy_id for k in np.flatnonzero(~at_floor)}
+        if scheme_used != self.scheme.value:
+            failing.add(self.scheme.policy_id)
+        flying = {None, *fleet.ids}
+        return {
+            policy_id: (
+                policy.digest,
+                "OTHER_REASON"
+                if policy_id in failing
+                else None
+                if policy_id in deciding
+                else "STATEMENT_NOT_APPLICABLE",
+            )
+            for policy_id, policy in self.policies.in_scope.items()
+            if policy.scope.uav_id in flying
+        }
+
+
+def _own(uav: e2_pb2.UavReport, name: str, low: float, high: float) -> float | None:
+    """A value that the UAV states for itself, unless it is nonsense."""
+    stated = uav.HasField(name) and low <= getattr(uav, name) <= high  # type: ignore[arg-type]
+    return getattr(uav, name) if stated else None

@@ -1,0 +1,138 @@
+"""The true status of each policy, over all replicas, and word of it to whoever asked."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Mapping
+
+import httpx
+from pydantic import BaseModel, ValidationError
+from redis.exceptions import RedisError
+
+from aerocell.errors import InputError
+from aerocell.oran import keys
+from aerocell.oran.a1 import Policy, PolicyStatus, Reason
+from aerocell.runtime.access import Access, without_secrets
+from aerocell.xapp.demands import Verdicts
+from aerocell.xapp.nodes import ServedNode
+from aerocell.xapp.ran_db import RanDb
+
+log = logging.getLogger(__name__)
+
+_STALE_S = 2.0
+_HANDLER_TTL_S = 5  # so that "OK" does not outlive the last xApp
+
+
+class _NodeVerdicts(BaseModel):
+    at_s: float  # on Redis's clock, which all replicas share
+    verdicts: Verdicts
+
+
+class Enforcement:
+    def __init__(
+        self, db: RanDb, nodes: Mapping[str, ServedNode], access: Access, http: httpx.AsyncClient
+    ) -> None:
+        self._db, self._nodes, self._access, self._http = db, nodes, access, http
+        self._all_nodes: list[Verdicts] = []
+        self._handled: set[str] = set()
+
+    def status(self, policy_id: str, policy: Policy | None) -> PolicyStatus:
+        """Args:
+        policy: None for one that is invalid.
+        """
+        reasons: set[Reason | None] = {
+            verdict[1] if policy and verdict[0] == policy.digest else "OTHER_REASON"
+            for verdicts in self._all_nodes
+            if (verdict := verdicts.get(policy_id))
+        }
+        reason: Reason = "SCOPE_NOT_APPLICABLE"
+        if policy is None or "OTHER_REASON" in reasons:
+            reason = "OTHER_REASON"
+        elif None in reasons:
+            return PolicyStatus(enforceStatus="ENFORCED")
+        elif reasons:
+            reason = "STATEMENT_NOT_APPLICABLE"
+        return PolicyStatus(enforceStatus="NOT_ENFORCED", enforceReason=reason)
+
+    async def update(self) -> None:
+        """Share this replica's verdicts, gather the others', and write the mediator's keys."""
+        own = {name: node.verdicts for name, node in self._nodes.items() if node.is_answering}
+        try:
+            self._all_nodes = list((await self._exchange(own) | own).values())
+            await self._write_handlers()
+        except RedisError:
+            self._all_nodes = list(own.values())
+
+    async def _exchange(self, own: dict[str, Verdicts]) -> dict[str, Verdicts]:
+        redis = self._db.redis
+        seconds, microseconds = await redis.time()
+        now_s = seconds + microseconds / 1e6
+        for node_id, verdicts in own.items():
+            entry = _NodeVerdicts(at_s=now_s, verdicts=verdicts)
+            await redis.hset(keys.ENFORCEMENT, node_id, entry.model_dump_json())
+        fresh = {}
+        for field, text in (await redis.hgetall(keys.ENFORCEMENT)).items():
+            with contextlib.suppress(ValidationError):
+                entry = _NodeVerdicts.model_validate_json(text)
+                if abs(now_s - entry.at_s) < _STALE_S:
+                    fresh[_text(field)] = entry.verdicts
+                    continue
+            await redis.hdel(keys.ENFORCEMENT, field)
+        return fresh
+
+    async def _write_handlers(self) -> None:
+        prefix = keys.policy("")
+        invalid = {
+            key.removeprefix(prefix): None for key in self._db.invalid if key.startswith(prefix)
+        }
+        policies: dict[str, Policy | None] = {**self._db.policies, **invalid}
+        async with self._db.redis.pipeline(transaction=False) as pipeline:
+            for policy_id, policy in policies.items():
+                enforced = self.status(policy_id, policy).enforceStatus == "ENFORCED"
+                pipeline.set(
+                    keys.policy_handler(policy_id), "OK" if enforced else "ERROR", ex=_HANDLER_TTL_S
+                )
+            for policy_id in self._handled - policies.keys():
+                pipeline.delete(keys.policy_handler(policy_id))
+            await pipeline.execute()
+        self._handled = set(policies)
+
+    async def notify(self) -> None:
+        """Send each status that has changed. Swapping it into Redis elects one replica to do so."""
+        with contextlib.suppress(RedisError):
+            destinations = await self._db.redis.hgetall(keys.NOTIFICATIONS)
+            sending = []
+            for field, url in destinations.items():
+                if policy := self._db.policies.get(policy_id := _text(field)):
+                    status = self.status(policy_id, policy).model_dump_json(exclude_none=True)
+                    before = await self._db.redis.getset(keys.notified(policy_id), status)
+                    if before != status.encode():
+                        sending.append(self._send(policy_id, _text(url), status))
+            if not all(await asyncio.gather(*sending)):
+                await asyncio.sleep(1)
+
+    async def _send(self, policy_id: str, url: str, status: str) -> bool:
+        """Returns False if it should be tried again."""
+        details = {"policy": policy_id, "url": without_secrets(url)}
+        try:
+            self._access.check_callback("notificationDestination", url)
+            headers = {"content-type": "application/json"}
+            async with (
+                asyncio.timeout(2),
+                self._http.stream("POST", url, content=status, headers=headers) as response,
+            ):
+                if not response.is_success:
+                    log.warning(f"a status notification got {response.status_code}", extra=details)
+                if not response.is_server_error:
+                    return True
+        except InputError as error:
+            log.warning(str(error), extra=details)
+            return True
+        except (httpx.HTTPError, TimeoutError) as error:
+            log.warning(f"a status notification failed: {type(error).__name__}", extra=details)
+        await self._db.redis.delete(keys.notified(policy_id))
+        return False
+
+
+def _text(value: bytes | str) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else value

@@ -1,0 +1,81 @@
+"""The UAVs of one indication, as arrays. What one UAV gets wrong is repaired, not refused."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from aerocell import fields
+from aerocell.e2.v1 import e2_pb2
+from aerocell.oran import e2
+from aerocell.radio.arrays import BoolArray, FloatArray, IntArray, from_db
+from aerocell.rrm.problem import NO_PILOT, check_capacity
+
+_FARTHEST_M = 200_000.0  # from the O-RUs
+_HEIGHTS_M = (-500.0, 20_000.0)
+_LARGEST_SINR_DB = 150.0
+_ASSUMED_HEIGHT_M = 75.0  # above its O-RUs, for a UAV that never gave a position
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """Attributes:
+    sinr_db: NaN where none was measured, [uav].
+    serving: as in force, [uav, oru]; a UAV with no valid configuration has no link.
+    repairs: how many reports held nonsense.
+    """
+
+    ids: tuple[str, ...]
+    reports: list[e2_pb2.UavReport]
+    position_m: FloatArray
+    velocity_mps: FloatArray
+    sinr_db: FloatArray
+    serving: BoolArray
+    power_mw: FloatArray
+    pilot: IntArray
+    repairs: int
+
+
+def read_fleet(
+    indication: e2_pb2.Indication, node: e2.Node, last_seen_m: Mapping[str, FloatArray]
+) -> Fleet:
+    """Args:
+    last_seen_m: where UAVs were last, for those whose position is nonsense now.
+    """
+    reports = list({uav.id: uav for uav in indication.uavs if 0 < len(uav.id) <= 256}.values())
+    ids, orus, radio = tuple(uav.id for uav in reports), len(node.orus), node.radio
+    fields.check_size(len(ids), orus, radio)
+    check_capacity(len(ids), orus, radio)
+
+    configs = [uav.config for uav in reports]
+    valid = np.array([e2.config_fault(c, orus, radio.tau_p) is None for c in configs], np.bool_)
+    serving = e2.serving_matrix(
+        [c.orus if ok else () for c, ok in zip(configs, valid, strict=True)], orus
+    )
+    if serving.sum(axis=0).max() > radio.tau_p:
+        serving[:], valid[:] = False, False
+
+    position_m = np.array([e2.triple(uav.position_m) for uav in reports]).reshape(-1, 3)
+    placed = np.array([uav.HasField("position_m") for uav in reports], np.bool_)
+    placed &= np.all(np.abs(position_m - node.orus.position_m.mean(axis=0)) < _FARTHEST_M, axis=1)
+    placed &= (position_m[:, 2] > _HEIGHTS_M[0]) & (position_m[:, 2] < _HEIGHTS_M[1])
+    for k in np.flatnonzero(~placed):
+        around_m = node.orus.position_m[serving[k] if valid[k] else slice(None)].mean(axis=0)
+        position_m[k] = last_seen_m.get(ids[k], around_m + np.array([0, 0, _ASSUMED_HEIGHT_M]))
+    velocity_mps = np.array([e2.triple(uav.velocity_mps) for uav in reports]).reshape(-1, 3)
+    velocity_mps[~np.all(np.abs(velocity_mps) <= 1000, axis=1)] = 0
+
+    measured = np.array([uav.HasField("sinr_db") for uav in reports], np.bool_)
+    sinr_db = np.array([uav.sinr_db for uav in reports])
+    credible = np.abs(sinr_db) < _LARGEST_SINR_DB
+    return Fleet(
+        ids,
+        reports,
+        position_m,
+        velocity_mps,
+        np.where(measured & credible & valid, sinr_db, np.nan),
+        serving,
+        from_db(np.where(valid, [c.power_dbm for c in configs], -np.inf)),
+        np.where(valid, np.array([c.pilot for c in configs], np.int64), NO_PILOT),
+        repairs=len(indication.uavs) - len(ids) + int(np.sum(~placed | ~credible)),
+    )

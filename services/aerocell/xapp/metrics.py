@@ -1,0 +1,76 @@
+"""The xApp's Prometheus metrics."""
+
+import math
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+from aerocell.xapp.nodes import ServedNode
+
+_LATENCY_BUCKETS_S = (0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.2, 0.5, 1, 5)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+
+        def gauge(name: str, meaning: str) -> Gauge:
+            return Gauge(f"aerocell_{name}", meaning, ["node"], registry=registry)
+
+        def counter(name: str, meaning: str) -> Counter:
+            return Counter(f"aerocell_{name}", meaning, ["node"], registry=registry)
+
+        self.loop_s = Histogram(
+            "aerocell_loop_latency_seconds",
+            "From an indication received to its control sent",
+            ["node"],
+            buckets=_LATENCY_BUCKETS_S,
+            registry=registry,
+        )
+        self.missed = counter("missed_periods", "Indications skipped, or answered after the period")
+        self.ignored = counter("ignored_indications", "Indications repeated or out of order")
+        self.refused = counter("refused_controls", "Controls that the node did not apply")
+        self.repairs = counter(
+            "repaired_reports", "UAV reports with a nonsense id, position or SINR"
+        )
+        self.link_changes = counter("link_changes", "Links added or removed")
+        self.uavs = gauge("uavs", "UAVs in flight")
+        self.min_se = gauge("min_se", "Least measured SE in bit/s/Hz")
+        self.under_floor = gauge("uavs_under_floor", "UAVs whose measured SE is under their floor")
+        self.csi_from_map = gauge("csi_from_map", "1 on the rApp's CSI, 0 on the 3GPP model")
+        self.csi_age_s = gauge("csi_age_seconds", "Age of the CSI in use, on the node's clock")
+        self.map_error_db = gauge("map_error_db", "RMS error of the CSI against later measurements")
+        self.nodes = Gauge("aerocell_e2_nodes", "E2 nodes connected", registry=registry)
+        self.redis_up = Gauge("aerocell_redis_up", "Whether Redis answers", registry=registry)
+        self.invalid_values = Gauge(
+            "aerocell_invalid_redis_values", "Policies and CSI that are ignored", registry=registry
+        )
+        self.decisions = Counter("aerocell_decisions", "REST and gRPC decisions", registry=registry)
+        self._by_node = [
+            m for m in vars(self).values() if getattr(m, "_labelnames", ()) == ("node",)
+        ]
+
+    def on_connected(self, node_id: str) -> None:
+        for metric in self._by_node:
+            metric.labels(node_id)
+
+    def on_control_sent(self, served: ServedNode, loop_s: float) -> None:
+        node_id, step = served.node.id, served.session.last
+        self.loop_s.labels(node_id).observe(loop_s)
+        self.missed.labels(node_id).inc(loop_s > served.node.period_s)
+        self.uavs.labels(node_id).set(len(step.se) if step else 0)
+        self.under_floor.labels(node_id).set(int((~step.at_floor).sum()) if step else 0)
+        self.min_se.labels(node_id).set(step.se.min() if step else math.nan)
+        if step is not None:
+            error_db = served.tracks.header.map_error_db if served.tracks else None
+            self.repairs.labels(node_id).inc(step.fleet.repairs)
+            self.link_changes.labels(node_id).inc(step.link_changes)
+            self.csi_from_map.labels(node_id).set(step.csi_age_s is not None)
+            self.csi_age_s.labels(node_id).set(
+                math.nan if step.csi_age_s is None else step.csi_age_s
+            )
+            self.map_error_db.labels(node_id).set(math.nan if error_db is None else error_db)
+
+    def on_disconnected(self, node_id: str) -> None:
+        for metric in self._by_node:
+            metric.remove(node_id)

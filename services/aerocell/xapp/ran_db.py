@@ -1,0 +1,166 @@
+"""The xApp's view of Redis. It is polled in the background, so the loop never waits for it."""
+
+import asyncio
+import contextlib
+import logging
+import re
+import time
+import uuid
+from collections.abc import Mapping
+
+from pydantic import TypeAdapter, ValidationError
+from redis.asyncio import Redis
+from redis.exceptions import RedisError
+
+from aerocell.errors import InputError, describe
+from aerocell.fields import OruSpec
+from aerocell.oran import keys
+from aerocell.oran.a1 import Policy
+from aerocell.oran.csi import CsiTracks
+from aerocell.oran.o1 import MapQuery, Positions, UavState
+from aerocell.radio.arrays import FloatArray
+from aerocell.rrm.api import DecisionRequest
+from aerocell.runtime.logs import Link
+from aerocell.xapp.nodes import ServedNode
+
+log = logging.getLogger(__name__)
+
+_CSI_HEAD_BYTES = 400  # enough to tell one publication from the next
+_CSI_TTL_S = 10
+_POSITIONS_TTL_S = 3
+_MAP_PATIENCE_S = 3.0
+_SAME_SITE_M = 1.0
+_MAPPED_ORUS = TypeAdapter(dict[str, list[OruSpec]])
+
+
+class RanDb:
+    """Attributes:
+    policies: the valid ones, by id. They stay as they were while Redis is away.
+    invalid: why each key that is being ignored is invalid.
+    """
+
+    def __init__(self, redis: Redis, nodes: Mapping[str, ServedNode]) -> None:
+        self.redis, self._nodes = redis, nodes
+        self.link = Link("Redis", log)
+        self.policies: dict[str, Policy] = {}
+        self.invalid: dict[str, str] = {}
+        self._parsed: dict[bytes, Policy] = {}
+        self._csi_heads: dict[ServedNode, bytes] = {}
+        self._refreshing = asyncio.Lock()
+
+    async def refresh(self) -> None:
+        """Read the policies, and any new CSI."""
+        async with self._refreshing:
+            try:
+                invalid = await self._read_policies() | await self._read_csi()
+            except RedisError as error:
+                self.link.down(error)
+                return
+            self.link.up()
+            for key, cause in invalid.items() - self.invalid.items():
+                log.warning(
+                    "ignoring an invalid value in Redis", extra={"key": key, "cause": cause}
+                )
+            self.invalid = invalid
+
+    async def _read_policies(self) -> dict[str, str]:
+        prefix = keys.policy("")
+        pattern = re.sub(r"([*?\[\\])", r"\\\1", prefix) + "*"
+        found = sorted({key async for key in self.redis.scan_iter(pattern, count=5000)})
+        policies, parsed, invalid = {}, {}, {}
+        for raw_key, text in zip(found, await self.redis.mget(found) if found else [], strict=True):
+            key = raw_key.decode(errors="replace")
+            if not isinstance(text, bytes):
+                continue
+            try:
+                parsed[text] = self._parsed.get(text) or Policy.model_validate_json(text)
+                policies[key.removeprefix(prefix)] = parsed[text]
+            except ValidationError as error:
+                invalid[key] = describe(error)[:300]
+        self.policies, self._parsed = policies, parsed
+        return invalid
+
+    async def _read_csi(self) -> dict[str, str]:
+        served, heads, invalid = list(self._nodes.values()), {}, {}
+        async with self.redis.pipeline(transaction=False) as pipeline:
+            for node in served:
+                pipeline.getrange(keys.csi(node.node.id), 0, _CSI_HEAD_BYTES)
+            found = await pipeline.execute(raise_on_error=False)
+        for node, head in zip(served, found, strict=True):
+            key = keys.csi(node.node.id)
+            try:
+                if isinstance(head, Exception):
+                    raise InputError(str(head))
+                if head and head != self._csi_heads.get(node):
+                    blob = await self.redis.get(key)
+                    if isinstance(blob, bytes):
+                        node.tracks = CsiTracks.decode(blob)
+                heads[node] = head
+            except InputError as error:
+                invalid[key] = str(error)[:300]
+        self._csi_heads = heads
+        return invalid
+
+    async def write_positions(self) -> None:
+        """Tell the rApp where the UAVs are. A lockstep node's own reports must decide that alone."""
+        for served in list(self._nodes.values()):
+            step = served.session.last
+            if step is None or served.node.lockstep or served.is_silent:
+                continue
+            fleet = step.fleet
+            rows = zip(
+                fleet.ids, fleet.position_m.tolist(), fleet.velocity_mps.tolist(), strict=True
+            )
+            with contextlib.suppress(RedisError, ValidationError):  # `refresh` reports on Redis
+                uavs = [UavState(id=i, position_m=p, velocity_mps=v) for i, p, v in rows]
+                positions = Positions(time_s=step.time_s, uavs=uavs).model_dump_json()
+                await self.redis.set(keys.positions(served.node.id), positions, ex=_POSITIONS_TTL_S)
+
+    async def accept_csi(self, blob: bytes) -> None:
+        """Take CSI that came by HTTP, and pass it on to the other replicas if Redis is there."""
+        tracks = CsiTracks.decode(blob)
+        if served := self._nodes.get(tracks.header.node_id):
+            served.tracks = tracks
+        if self.link.is_up:
+            with contextlib.suppress(RedisError):
+                await self.redis.set(keys.csi(tracks.header.node_id), blob, ex=_CSI_TTL_S)
+
+    async def map_gains(self, request: DecisionRequest) -> tuple[FloatArray, FloatArray] | None:
+        """Ask the rApp about a request's links, if it has a map of all of its O-RUs."""
+        if not self.link.is_up:
+            return None
+        try:
+            mapped = _MAPPED_ORUS.validate_json(await self.redis.get(keys.MAPPED_ORUS) or "{}")
+            node_id = next((n for n, orus in mapped.items() if _covers(orus, request.orus)), None)
+            if node_id is None:
+                return None
+            query = MapQuery(
+                id=uuid.uuid4().hex,
+                node_id=node_id,
+                oru_ids=[oru.id for oru in request.orus],
+                positions_m=[uav.position_m for uav in request.uavs],
+            )
+            async with self.redis.pipeline() as pipeline:
+                pipeline.rpush(keys.MAP_QUERIES, query.model_dump_json())
+                await pipeline.expire(keys.MAP_QUERIES, 5).execute()
+            deadline = time.monotonic() + _MAP_PATIENCE_S
+            while time.monotonic() < deadline:
+                if answer := await self.redis.blpop([keys.map_answer(query.id)], 0.5):
+                    assert isinstance(answer[1], bytes)
+                    tracks = CsiTracks.decode(answer[1])
+                    if tracks.gain_db.shape != (len(request.uavs), 1, len(request.orus)):
+                        break
+                    return tracks.gain_db[:, 0].astype(float), tracks.std_db[:, 0].astype(float)
+        except (RedisError, ValidationError, InputError) as error:
+            log.warning("the map gave no answer", extra={"cause": str(error)[:200]})
+        return None
+
+
+def _covers(mapped: list[OruSpec], asked: list[OruSpec]) -> bool:
+    site_m = {oru.id: oru.position_m for oru in mapped}
+    return all(
+        oru.id in site_m
+        and max(abs(a - b) for a, b in zip(oru.position_m, site_m[oru.id], strict=True))
+        <= _SAME_SITE_M
+        for oru in asked
+    )

@@ -1,0 +1,131 @@
+"""Wires the xApp together."""
+
+import asyncio
+import contextlib
+import logging
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from fastapi import FastAPI
+
+from aerocell.oran import keys
+from aerocell.oran.a1 import Policy
+from aerocell.oran.csi import CsiDelivery
+from aerocell.rrm.api import DecisionRequest
+from aerocell.rrm.schemes import warm_up
+from aerocell.runtime import store
+from aerocell.runtime.access import Access, without_secrets
+from aerocell.runtime.http import Health, create_app, document_models, serving
+from aerocell.runtime.lifecycle import background, every, in_daemon_thread, tune_for_latency
+from aerocell.xapp.a1_api import a1_routes
+from aerocell.xapp.dashboard import dashboard_routes
+from aerocell.xapp.decisions import Decider, decision_routes
+from aerocell.xapp.e2_stream import E2Service
+from aerocell.xapp.enforcement import Enforcement
+from aerocell.xapp.grpc_server import serving_grpc
+from aerocell.xapp.metrics import Metrics
+from aerocell.xapp.nodes import ServedNode
+from aerocell.xapp.ran_db import RanDb
+from aerocell.xapp.recording import Recorder
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class XappSettings:
+    port: int = 8080
+    e2_port: int = 36421
+    redis_url: str | None = field(default=None, repr=False)
+    data_dir: Path | None = None
+    record: Path | None = None
+    access: Access = field(default_factory=Access)
+
+
+class _Xapp:
+    def __init__(self, settings: XappSettings, redis_url: str) -> None:
+        self.settings, self.redis_url, self.ready = settings, redis_url, False
+        self.nodes: dict[str, ServedNode] = {}
+        self.db = RanDb(store.connect(redis_url), self.nodes)
+        self.http = settings.access.http_client(timeout_s=2, as_peer=False)
+        self.enforcement = Enforcement(self.db, self.nodes, settings.access, self.http)
+        self.metrics = Metrics()
+        self.metrics.nodes.set_function(lambda: len(self.nodes))
+        self.metrics.redis_up.set_function(lambda: self.db.link.is_up)
+        self.metrics.invalid_values.set_function(lambda: len(self.db.invalid))
+        self.decider = Decider(self.db, self.metrics)
+
+    def health(self) -> Health:
+        """Losing Redis does not make the xApp unready: nodes must keep reaching it."""
+        steps = [node.session.last for node in self.nodes.values() if node.session.last]
+        on_model = any(step.csi_age_s is None for step in steps)
+        silent = any(node.is_silent for node in self.nodes.values())
+        parts = {
+            "redis": self.db.link.state,
+            "e2": "silent" if silent else "up" if self.nodes else "no nodes",
+            "csi": "model" if on_model else "map" if steps else "unused",
+            "redis_values": f"{len(self.db.invalid)} invalid" if self.db.invalid else "valid",
+        }
+        degraded = on_model or silent or bool(self.db.invalid) or not self.db.link.is_up
+        status = "starting" if not self.ready else "degraded" if degraded else "ok"
+        return Health(ready=self.ready, status=status, parts=parts)
+
+    def app(self) -> FastAPI:
+        settings = self.settings
+        config = {
+            "port": settings.port,
+            "e2_port": settings.e2_port,
+            "redis_url": without_secrets(self.redis_url),
+            "data_dir": settings.data_dir,
+            "record": settings.record,
+            "policy_type_id": keys.POLICY_TYPE_ID,
+        }
+        app = create_app(
+            "aerocell xApp",
+            settings.access,
+            self.health,
+            config,
+            self.metrics.registry,
+            queries={"/v1/decisions"},
+            uploads={"/v1/decisions", "/v1/enrichment/csi"},
+        )
+        app.include_router(decision_routes(self.decider, self.db))
+        app.include_router(a1_routes(self.db, self.enforcement, settings.access))
+        app.include_router(dashboard_routes(self.nodes, self.db, settings.access))
+        document_models(app, DecisionRequest, Policy, CsiDelivery)
+        return app
+
+
+async def run_xapp(settings: XappSettings) -> None:
+    """Serve until cancelled."""
+    settings.access.check()
+    async with contextlib.AsyncExitStack() as stack:
+        enter = stack.enter_async_context
+        folder = settings.data_dir and settings.data_dir / "xapp-redis"
+        redis_url = await enter(store.redis_url_or_embedded(settings.redis_url, folder))
+        xapp = _Xapp(settings, redis_url)
+        db, enforcement = xapp.db, xapp.enforcement
+        stack.push_async_callback(db.redis.aclose)
+        await enter(xapp.http)
+        recorder = settings.record and stack.enter_context(
+            contextlib.closing(Recorder(settings.record))
+        )
+        url = await enter(serving(xapp.app(), settings.access, settings.port))
+
+        await in_daemon_thread(warm_up)
+        tune_for_latency()
+        await db.refresh()
+        await enter(
+            background(
+                every(0.1, db.refresh),
+                every(0.5, db.write_positions),
+                every(0.2, enforcement.update),
+                every(0.2, enforcement.notify),
+            )
+        )
+        e2_service = E2Service(xapp.nodes, db, xapp.metrics, recorder)
+        e2_address = await enter(
+            serving_grpc(e2_service, xapp.decider, settings.access, settings.e2_port)
+        )
+        xapp.ready = True
+        log.info("ready", extra={"url": url, "e2": e2_address})
+        await asyncio.Event().wait()

@@ -1,0 +1,155 @@
+"""One E2 node's control loop. No sockets and no clock: the gRPC adapter brings both."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from aerocell.e2.v1 import e2_pb2
+from aerocell.errors import InputError
+from aerocell.oran import e2
+from aerocell.oran.a1 import Policy, PolicySet
+from aerocell.oran.csi import CsiTracks
+from aerocell.radio import Csi
+from aerocell.radio.arrays import BoolArray, FloatArray, from_db, to_db
+from aerocell.radio.links import complete_csi, expected_gain
+from aerocell.rrm.problem import Decision, Demands, Memory, Observation, Problem
+from aerocell.rrm.schemes import DEFAULT_SCHEME, SCHEMES
+from aerocell.xapp.demands import Rulings, Verdicts
+from aerocell.xapp.fleet import Fleet, read_fleet
+
+_SMOOTHING = 0.3  # of measured SINR, for status and display only
+_UNKNOWN_DB2 = 100.0
+
+
+@dataclass(frozen=True)
+class Step:
+    """One period: what was reported, and what was decided.
+
+    Attributes:
+        smoothed_db: the measured SINR, averaged over a few periods; NaN if unmeasured, [uav].
+        se: the SE that this stands for, or the promised SE of a UAV not measured yet, [uav].
+        csi_age_s: None when the 3GPP model stood in for the map.
+        link_changes: links added or removed.
+    """
+
+    time_s: float
+    fleet: Fleet
+    demands: Demands
+    decision: Decision
+    control: e2_pb2.Control
+    smoothed_db: FloatArray
+    se: FloatArray
+    verdicts: Verdicts
+    csi_age_s: float | None
+    link_changes: int
+
+    @property
+    def at_floor(self) -> BoolArray:
+        return self.se >= self.demands.se_min
+
+
+class NodeSession:
+    def __init__(self, node: e2.Node) -> None:
+        self.node = node
+        self.last: Step | None = None
+
+    def on_indication(
+        self,
+        indication: e2_pb2.Indication,
+        tracks: CsiTracks | None,
+        policies: Mapping[str, Policy],
+        out_of_time: Callable[[], bool] = lambda: False,
+    ) -> e2_pb2.Control:
+        """Raises:
+        InputError: if no valid control exists, as with more UAVs than slots.
+        """
+        node, last = self.node, self.last
+        last_seen_m = dict(zip(last.fleet.ids, last.fleet.position_m, strict=True)) if last else {}
+        fleet = read_fleet(indication, node, last_seen_m)
+        if not fleet.ids:
+            self.last = None
+            return e2_pb2.Control(sequence=indication.sequence)
+
+        time_s = indication.time_s if math.isfinite(indication.time_s) else 0.0
+        csi, csi_age_s = self._csi(fleet, tracks, time_s)
+        rulings = Rulings.of(PolicySet(policies, node.id), fleet, node.scheme)
+        demands = rulings.demands(fleet)
+        observed = Observation(
+            fleet.serving,
+            fleet.power_mw,
+            e2.combining_name(indication.combining),
+            fleet.sinr_db,
+            node.sinr_noise_db,
+            self._memory(fleet),
+        )
+        when_infeasible, scheme = rulings.when_infeasible.value, rulings.scheme.value
+        problem = Problem(node.radio, csi, demands, when_infeasible, 0, out_of_time, observed)
+        try:
+            decision = SCHEMES[scheme](problem)
+        except InputError:  # a scheme whose solver is not installed must not ground the fleet
+            scheme, decision = DEFAULT_SCHEME, SCHEMES[DEFAULT_SCHEME](problem)
+
+        control = _control(indication.sequence, fleet, demands, decision)
+        control.scheme, control.csi_source = scheme, "model" if csi_age_s is None else "map"
+        smoothed_db = self._smoothed_db(fleet)
+        measured_se = node.radio.spectral_efficiency(from_db(smoothed_db))
+        se = np.where(np.isnan(smoothed_db), decision.se, measured_se)
+        verdicts = rulings.verdicts(fleet, (se >= demands.se_min) & decision.admitted, scheme)
+        changes = int(np.count_nonzero(decision.serving != fleet.serving))
+        self.last = Step(
+            time_s, fleet, demands, decision, control, smoothed_db, se, verdicts, csi_age_s, changes
+        )
+        return control
+
+    def _csi(
+        self, fleet: Fleet, tracks: CsiTracks | None, time_s: float
+    ) -> tuple[Csi, float | None]:
+        orus, age_s = self.node.orus, None
+        loss = orus.path_loss(fleet.position_m, self.node.radio)
+        gain_db, std_db = expected_gain(loss)
+        if tracks is not None and tracks.is_fresh(time_s):
+            covered = tracks.overlay(fleet.ids, orus.ids, fleet.position_m, gain_db, std_db)
+            age_s = max(time_s - tracks.header.time_s, 0.0) if covered.any() else None
+        return complete_csi(orus, fleet.position_m, loss, gain_db, std_db), age_s
+
+    def _memory(self, fleet: Fleet) -> Memory | None:
+        """The last decision's memory. Its expected SINR holds only where that decision is in force."""
+        if self.last is None or self.last.decision.memory is None:
+            return None
+        memory = self.last.decision.memory.reordered(self.last.fleet.ids, fleet.ids)
+        sent_mw = self._carried(self.last.decision.power_mw, fleet)
+        in_force = np.isclose(fleet.power_mw, sent_mw, rtol=0.25, atol=0)
+        return memory._replace(variance_db2=np.where(in_force, memory.variance_db2, _UNKNOWN_DB2))
+
+    def _smoothed_db(self, fleet: Fleet) -> FloatArray:
+        if self.last is None:
+            return fleet.sinr_db
+        before_db = self._carried(self.last.smoothed_db, fleet)
+        step_db = fleet.sinr_db - before_db
+        is_noise = np.abs(step_db) < 4 * self.node.sinr_noise_db
+        return np.where(is_noise, before_db + _SMOOTHING * step_db, fleet.sinr_db)
+
+    def _carried(self, values: FloatArray, fleet: Fleet) -> FloatArray:
+        """Last period's values in today's order, with NaN for UAVs that have joined."""
+        assert self.last is not None
+        by_id = dict(zip(self.last.fleet.ids, values.tolist(), strict=True))
+        return np.array([by_id.get(uav_id, np.nan) for uav_id in fleet.ids])
+
+
+def _control(sequence: int, fleet: Fleet, demands: Demands, decision: Decision) -> e2_pb2.Control:
+    # Rounding undoes the trip through mW, so that a limit of 23 dBm is sent as exactly 23.
+    limit_dbm = np.round(to_db(demands.p_max_mw), 10)
+    power_dbm = np.minimum(to_db(decision.power_mw), limit_dbm)
+    control = e2_pb2.Control(sequence=sequence, combining=e2.COMBINING[decision.combining])
+    for k, config in enumerate(e2.configs(decision.serving, power_dbm, decision.pilot)):
+        control.uavs.add(
+            id=fleet.ids[k],
+            config=config,
+            pilot_power_dbm=limit_dbm[k],
+            se_min=demands.se_min[k],
+            se=decision.se[k],
+            admitted=bool(decision.admitted[k]),
+        )
+    return control
