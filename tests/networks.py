@@ -35,8 +35,5 @@ def delivered_se(problem, decision, samples=256):
 
 
 def assert_valid(problem, decision):
-    assert decision.serving.any(axis=1).all()
-    assert decision.serving.sum(axis=0).max() <= problem.radio.tau_p
-    assert np.all((decision.power_mw > 0) & (decision.power_mw <= problem.demands.p_max_mw))
-    assert np.all((decision.pilot >= 0) & (decision.pilot < problem.radio.tau_p))
+    assert decision.fault(problem) is None
     assert np.all(np.isfinite(decision.se) & (decision.se >= 0))

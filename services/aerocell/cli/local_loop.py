@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import json
 import math
-import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
@@ -24,7 +23,15 @@ from aerocell.emulator.world import World
 from aerocell.errors import InputError
 from aerocell.files import write_atomically
 from aerocell.rrm import schemes
-from aerocell.runtime.lifecycle import background, free_ports, in_daemon_thread, spawn, stop
+from aerocell.runtime.lifecycle import (
+    free_ports,
+    in_daemon_thread,
+    own_command,
+    spawn,
+    stop,
+    until_one_ends,
+    without_settings,
+)
 from aerocell.runtime.store import redis_url_or_embedded
 
 _LINE_EVERY_S = 5
@@ -43,7 +50,7 @@ async def fly_locally(
     xapp_port, e2_port, rapp_port = free_ports(dashboard_port, 0, 0)
     async with contextlib.AsyncExitStack() as stack:
         redis_url = await stack.enter_async_context(redis_url_or_embedded(None, announce=False))
-        environment = {k: v for k, v in os.environ.items() if not k.startswith("AEROCELL_")}
+        environment = without_settings()
         environment |= {
             "AEROCELL_REDIS_URL": redis_url,
             "AEROCELL_LOG_LEVEL": "warning",
@@ -55,8 +62,7 @@ async def fly_locally(
             ("xapp", "--port", xapp_port, "--e2-port", e2_port),
             ("rapp", "--port", rapp_port),
         ):
-            command = [sys.executable, "-m", "aerocell.cli", name, *map(str, flags)]
-            apps[name] = spawn(command, env=environment)
+            apps[name] = spawn(own_command(name, *flags), env=environment)
 
         async def fly() -> None:
             await _ready(xapp_port)
@@ -66,9 +72,7 @@ async def fly_locally(
             settings = FlightSettings(addresses, f"http://127.0.0.1:{rapp_port}", lockstep=lockstep)
             await fly_and_report(world, settings, report, lines=True)
 
-        async with background(fly(), _watch(apps)) as tasks:
-            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-            done.pop().result()
+        await until_one_ends(fly(), _watch(apps))
 
 
 async def _ready(port: int) -> None:

@@ -1,2 +1,125 @@
-def evaluate() -> None: ...
-def bench() -> None: ...
+"""`aerocell evaluate` and `aerocell bench`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from aerocell.cli.options import AsJson, listed, warn
+from aerocell.errors import InputError, validated
+
+
+def _numbers(flag: str, text: str) -> list[float]:
+    try:
+        return sorted({float(part) for part in listed([text])})
+    except ValueError:
+        raise InputError(f"{flag} {text}: write numbers with commas between them") from None
+
+
+def evaluate(
+    out: Annotated[Path, Option(help="Folder for the results. Run again to resume.")] = Path(
+        "study"
+    ),
+    uavs: Annotated[str, Option(help="The values of K.")] = "20,40,60,80,100",
+    drops: Annotated[
+        int, Option(min=1, help="Random networks for each K; the paper has 500.")
+    ] = 30,
+    solver_drops: Annotated[
+        int | None, Option(min=1, help="Of those, for the slow cvxpy schemes. Default: a tenth.")
+    ] = None,
+    schemes: Annotated[
+        str | None, Option(help="Names, or FILE.py:NAME for your own. Default: all seven.")
+    ] = None,
+    scenario: Annotated[str, Option(help="A scenario file with the model's parameters.")] = "paper",
+    seed: Annotated[int | None, Option(min=0)] = None,
+    csi_error: Annotated[float, Option(help="Map error in dB for the figures against K.")] = 0.0,
+    error_sweep: Annotated[
+        str, Option(help="Map errors in dB for one more figure; '' for none.")
+    ] = "0,2,4,6",
+    settings: Annotated[
+        Path | None, Option(help="Repeat the study of a settings.json instead.")
+    ] = None,
+    workers: Annotated[
+        int | None, Option(min=1, help="Local processes. Default: all cores.")
+    ] = None,
+    scheduler: Annotated[str | None, Option(help="Address of a Dask scheduler to run on.")] = None,
+) -> None:
+    """Run the paper's Monte Carlo study, and write its tables and figures."""
+    from aerocell.rrm import SCHEMES
+    from aerocell.rrm.convex import INSTALL_STUDY, has_solver
+    from aerocell.scenario import load_scenario
+    from aerocell.study.evaluate import run_study
+    from aerocell.study.plan import Study, read_study
+
+    plan = {
+        "scenario": load_scenario(scenario).changed(seed=seed),
+        "schemes": listed([schemes]) if schemes else list(SCHEMES),
+        "uavs": _numbers("--uavs", uavs),
+        "drops": drops,
+        "solver_drops": solver_drops or max(drops // 10, 2),
+        "csi_error_db": csi_error,
+        "error_sweep_db": _numbers("--error-sweep", error_sweep),
+    }
+    plan = read_study(settings).model_dump(exclude={"release"}) if settings else plan
+    study = validated(Study, plan)
+    if slow := [scheme for scheme in study.schemes if scheme.endswith("+tp")]:
+        if not has_solver():
+            lacking = f"{' and '.join(slow)} need cvxpy: run {INSTALL_STUDY}"
+            if slow == study.schemes:
+                raise InputError(lacking)
+            warn(f"{lacking}; running the other schemes")
+            study = validated(
+                Study, plan | {"schemes": [s for s in study.schemes if s not in slow]}
+            )
+        elif study.solver_drops < study.drops:
+            warn(
+                f"{' and '.join(slow)} run on the first {study.solver_drops} of the {study.drops} drops"
+            )
+
+    points = run_study(study, out, scheduler, workers)
+    width = max(len(point.scheme) for point in points) + 2
+    print(
+        f"{'scheme':<{max(width, 8)}}{'UAVs':>5}{'drops':>7}{'min SE':>9}{'at floor':>10}{'Jain':>8}{'ms':>10}"
+    )
+    for point in points:
+        min_se, success, jain, runtime_ms = (estimate.mean for estimate in point.estimates.values())
+        print(
+            f"{point.scheme:<{max(width, 8)}}{point.uavs:>5}{point.drops:>7}{min_se:>9.2f}{success:>10.1%}{jain:>8.3f}{runtime_ms:>10.1f}"
+        )
+    print(f"Tables and figures are in {out}", file=sys.stderr)
+
+
+def bench(
+    only: Annotated[
+        list[str] | None, Option(help="Parts to run. Default: all, in about four minutes.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Measure speed and memory, side by side with the paper's solver."""
+    from aerocell.rrm.convex import INSTALL_STUDY, has_solver
+    from aerocell.study.bench import NEED_SOLVER, PARTS, run_part
+
+    names = listed(only) or tuple(PARTS)
+    if unknown := set(names) - set(PARTS):
+        raise InputError(f"--only: {min(unknown)!r} is not one of {', '.join(PARTS)}")
+    measured = {}
+    for name in names:
+        if name in NEED_SOLVER and not has_solver():
+            warn(f"leaving out {name}, whose peer is cvxpy: run {INSTALL_STUDY}")
+            continue
+        print(
+            f"{name}: {PARTS[name].__doc__}", file=sys.stderr if as_json else sys.stdout, flush=True
+        )
+        measured[name] = run_part(name)
+        if not as_json:
+            for figure, value in measured[name].items():
+                print(
+                    f"  {figure:<34}{value:>12,.0f}"
+                    if value >= 1000
+                    else f"  {figure:<34}{value:>12.3g}",
+                    flush=True,
+                )
+    if as_json:
+        print(json.dumps(measured, indent=2))

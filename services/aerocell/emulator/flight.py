@@ -22,7 +22,7 @@ from aerocell.radio.arrays import FloatArray
 from aerocell.rrm.schemes import warm_up
 from aerocell.runtime.access import Access, base_url, without_secrets
 from aerocell.runtime.http import Health, create_app, serving
-from aerocell.runtime.lifecycle import background, in_daemon_thread, tune_for_latency
+from aerocell.runtime.lifecycle import in_daemon_thread, tune_for_latency, until_one_ends
 
 _BASELINE_EVERY = 10  # periods
 _PROBE_EVERY = 2  # reports
@@ -72,11 +72,7 @@ class Flight:
                     serving(self._app(odu, e2, o1), settings.access, settings.port)
                 )
             tune_for_latency()
-            async with background(
-                e2.run(), o1.run(), self._periods(odu, e2, o1, on_period)
-            ) as tasks:
-                done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-                done.pop().result()
+            await until_one_ends(e2.run(), o1.run(), self._periods(odu, e2, o1, on_period))
 
     async def _periods(
         self, odu: Odu, e2: E2Agent, o1: O1Agent, on_period: Callable[[Tally], None]

@@ -53,9 +53,7 @@ class Odu:
         )
         uavs = len(world.slots)
         self._own = Demands.alike(uavs, scenario.uavs.floor, scenario.uavs.p_max_dbm)
-        self._priority = np.diff(
-            np.floor(np.arange(uavs + 1) * scenario.uavs.priority_share + 1e-9)
-        )
+        self._priority = scenario.uavs.priorities(uavs)
         self._applied = -1  # the sequence of the newest control applied
         self._controlled_at = -np.inf
         self._measured: tuple[Period, FloatArray] | None = None

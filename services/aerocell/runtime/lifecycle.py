@@ -5,6 +5,7 @@ import contextlib
 import ctypes
 import gc
 import logging
+import os
 import signal
 import socket
 import subprocess
@@ -18,6 +19,7 @@ from threadpoolctl import threadpool_limits
 
 log = logging.getLogger(__name__)
 
+_prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 _PR_SET_PDEATHSIG = 1
 _GRACE_S = 5.0
 
@@ -72,6 +74,13 @@ async def background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[list[asy
         await asyncio.gather(*tasks, return_exceptions=True)
 
 
+async def until_one_ends(*work: Coroutine[Any, Any, None]) -> None:
+    """Run coroutines together. The first to return or raise ends them all."""
+    async with background(*work) as tasks:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        done.pop().result()
+
+
 async def every(interval_s: float, step: Callable[[], Awaitable[None]]) -> None:
     """Repeat a step for ever. A bug in one round is logged, and does not end the service."""
     while True:
@@ -96,14 +105,28 @@ def free_ports(*preferred: int) -> list[int]:
         return ports
 
 
+def end_with_parent() -> None:
+    """On Linux, have this process told to stop when its parent ends, even by `kill -9`."""
+    if _prctl is not None:
+        _prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+
+
+def own_command(*arguments: object) -> list[str]:
+    return [sys.executable, "-m", "aerocell.cli", *map(str, arguments)]
+
+
+def without_settings() -> dict[str, str]:
+    """The environment for a child service, which must not take flags meant for its parent."""
+    return {name: value for name, value in os.environ.items() if not name.startswith("AEROCELL_")}
+
+
 def spawn(command: Sequence[str], **options: Any) -> subprocess.Popen[bytes]:
-    """Start a child that Ctrl-C does not reach and that, on Linux, ends even if we are killed."""
-    prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+    """Start a child that Ctrl-C does not reach, so that it is stopped in its turn."""
     return subprocess.Popen(
         command,
         stdin=subprocess.DEVNULL,
         start_new_session=True,
-        preexec_fn=prctl and (lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)),
+        preexec_fn=end_with_parent,
         **options,
     )
 

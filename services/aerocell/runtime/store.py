@@ -100,7 +100,7 @@ async def redis_url_or_embedded(
         tempfile.TemporaryDirectory(prefix="aerocell-") as scratch,
         contextlib.ExitStack() as stack,
     ):
-        home = Path(scratch) if folder is None else folder.resolve()
+        home = Path(scratch) if folder is None else folder.absolute()
         stack.callback(os.close, _claim(home))
         socket_path = home / "redis.sock"
         if len(os.fsencode(socket_path)) > _LONGEST_SOCKET_PATH:

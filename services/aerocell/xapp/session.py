@@ -54,6 +54,7 @@ class NodeSession:
     def __init__(self, node: e2.Node) -> None:
         self.node = node
         self.last: Step | None = None
+        self._tracks: CsiTracks | None = None
 
     def on_indication(
         self,
@@ -73,6 +74,7 @@ class NodeSession:
             return e2_pb2.Control(sequence=indication.sequence)
 
         time_s = indication.time_s if math.isfinite(indication.time_s) else 0.0
+        tracks = tracks if tracks is not None and tracks.is_fresh(time_s) else None
         csi, csi_age_s = self._csi(fleet, tracks, time_s)
         rulings = Rulings.of(PolicySet(policies, node.id), fleet, node.scheme)
         demands = rulings.demands(fleet)
@@ -83,7 +85,9 @@ class NodeSession:
             fleet.sinr_db,
             node.sinr_noise_db,
             self._memory(fleet),
+            csi_is_new=tracks is not self._tracks,
         )
+        self._tracks = tracks
         when_infeasible, scheme = rulings.when_infeasible.value, rulings.scheme.value
         problem = Problem(node.radio, csi, demands, when_infeasible, 0, out_of_time, observed)
         try:
@@ -106,13 +110,14 @@ class NodeSession:
     def _csi(
         self, fleet: Fleet, tracks: CsiTracks | None, time_s: float
     ) -> tuple[Csi, float | None]:
+        """The CSI where the UAVs will be in the middle of the period, and its age."""
         orus, age_s = self.node.orus, None
-        loss = orus.path_loss(fleet.position_m, self.node.radio)
+        position_m = fleet.position_m + fleet.velocity_mps * self.node.period_s / 2
+        loss = orus.path_loss(position_m, self.node.radio)
         gain_db, std_db = expected_gain(loss)
-        if tracks is not None and tracks.is_fresh(time_s):
-            covered = tracks.overlay(fleet.ids, orus.ids, fleet.position_m, gain_db, std_db)
-            age_s = max(time_s - tracks.header.time_s, 0.0) if covered.any() else None
-        return complete_csi(orus, fleet.position_m, loss, gain_db, std_db), age_s
+        if tracks and tracks.overlay(fleet.ids, orus.ids, position_m, gain_db, std_db).any():
+            age_s = max(time_s - tracks.header.time_s, 0.0)
+        return complete_csi(orus, position_m, loss, gain_db, std_db), age_s
 
     def _memory(self, fleet: Fleet) -> Memory | None:
         """The last decision's memory. Its expected SINR holds only where that decision is in force."""
@@ -121,7 +126,8 @@ class NodeSession:
         memory = self.last.decision.memory.reordered(self.last.fleet.ids, fleet.ids)
         sent_mw = self._carried(self.last.decision.power_mw, fleet)
         in_force = np.isclose(fleet.power_mw, sent_mw, rtol=0.25, atol=0)
-        return memory._replace(variance_db2=np.where(in_force, memory.variance_db2, _UNKNOWN_DB2))
+        variance_db2 = np.where(in_force, memory.belief.variance_db2, _UNKNOWN_DB2)
+        return memory._replace(belief=memory.belief._replace(variance_db2=variance_db2))
 
     def _smoothed_db(self, fleet: Fleet) -> FloatArray:
         if self.last is None:

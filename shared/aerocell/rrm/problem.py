@@ -27,8 +27,9 @@ class Effort(NamedTuple):
     sampled_uavs: int
 
 
-COARSE = Effort(16, 16)
-FINE = Effort(64, 24)
+COARSE = Effort(16, 32)
+STANDARD = Effort(48, 32)
+FINE = Effort(96, 32)
 
 
 @dataclass(frozen=True)
@@ -57,19 +58,25 @@ class Demands:
         )
 
 
+class Belief(NamedTuple):
+    """By how much the true SINR exceeds the model's, [uav]."""
+
+    bias_db: FloatArray
+    variance_db2: FloatArray
+
+
 class Memory(NamedTuple):
     """What `joint` carries from one period to the next. Arrays are [uav] unless said.
 
     Attributes:
         sinr_db: the SINR that it expects of its decision; NaN for a UAV that it has not seen.
-        variance_db2: the uncertainty of that.
         scores: the SINR of each link alone, [oru, uav].
         debt: 0 for an admitted UAV, else the share of the fleet's SINR that admitting it would cost.
         spare: the share by which the admitted UAVs' SINR exceeds their floors.
     """
 
     sinr_db: FloatArray
-    variance_db2: FloatArray
+    belief: Belief
     scores: FloatArray
     debt: FloatArray
     spare: float = 0.0
@@ -77,7 +84,7 @@ class Memory(NamedTuple):
     @classmethod
     def blank(cls, uavs: int, orus: int) -> "Memory":
         scores = np.zeros((orus, uavs), np.float32)
-        return cls(np.full(uavs, np.nan), np.zeros(uavs), scores, np.zeros(uavs))
+        return cls(np.full(uavs, np.nan), Belief(*np.zeros((2, uavs))), scores, np.zeros(uavs))
 
     def reordered(self, old_ids: Sequence[str], new_ids: Sequence[str]) -> "Memory":
         """The same memory for a fleet that UAVs have joined or left."""
@@ -88,7 +95,7 @@ class Memory(NamedTuple):
         known = source >= 0
         return Memory(
             np.where(known, self.sinr_db[source], np.nan),
-            self.variance_db2[source],
+            Belief(*(values[source] for values in self.belief)),
             np.ascontiguousarray(self.scores[:, source]),
             np.where(known, self.debt[source], 0.0),
             self.spare,
@@ -116,6 +123,21 @@ class Decision:
     iterations: int = 1
     memory: Memory | None = field(default=None, repr=False)
 
+    def fault(self, problem: "Problem") -> str | None:
+        """The constraint that the decision breaks, if any."""
+        slots = problem.radio.tau_p
+        if not self.serving.any(axis=1).all():
+            return "a UAV has no O-RU"
+        if self.serving.sum(axis=0).max() > slots:
+            return f"an O-RU serves more than {slots} UAVs"
+        if not np.all(
+            (self.power_mw > 0) & (self.power_mw <= problem.demands.p_max_mw * (1 + 1e-9))
+        ):
+            return "a power is not between 0 and its limit"
+        return (
+            None if np.all((self.pilot >= 0) & (self.pilot < slots)) else "a pilot does not exist"
+        )
+
 
 @dataclass(frozen=True)
 class Observation:
@@ -127,6 +149,7 @@ class Observation:
         sinr_db: NaN where there is no measurement, [uav].
         noise_db: the standard deviation of a measurement.
         memory: that of the decision in force, in the order of today's UAVs.
+        csi_is_new: whether the CSI comes from another map than that decision's did.
     """
 
     serving: BoolArray
@@ -135,6 +158,7 @@ class Observation:
     sinr_db: FloatArray
     noise_db: float = 0.5
     memory: Memory | None = None
+    csi_is_new: bool = True
 
     @property
     def is_informative(self) -> bool:
@@ -175,7 +199,7 @@ class Problem:
         """The linear SINR that meets each UAV's floor, [uav]."""
         return self.radio.required_sinr(self.demands.se_min)
 
-    def uplink(self, pilot: IntArray, effort: Effort = FINE) -> Uplink:
+    def uplink(self, pilot: IntArray, effort: Effort = STANDARD) -> Uplink:
         """The radio model that schemes predict with."""
         uavs, orus = self.csi.gain_db.shape
         # Sampling errors average out over a UAV's O-RUs. Small networks have fewer of them, and

@@ -18,7 +18,7 @@ Scheme: TypeAlias = Callable[[Problem], Decision]
 SchemeName: TypeAlias = Literal["ba+fp", "pa+fp", "ba+pp", "ba+tp", "pa+pp", "pa+tp", "joint"]
 
 DEFAULT_SCHEME: SchemeName = "joint"
-_PAPER_ROUNDS = 15
+PAPER_ROUNDS = 15
 
 SCHEMES: Mapping[str, Scheme] = MappingProxyType(
     {
@@ -26,8 +26,8 @@ SCHEMES: Mapping[str, Scheme] = MappingProxyType(
         "pa+fp": Alternating(proposed_association),
         "ba+pp": Alternating(baseline_association, bg_fppc),
         "ba+tp": Alternating(baseline_association, solver_bisection),
-        "pa+pp": Alternating(proposed_association, bg_fppc, _PAPER_ROUNDS),
-        "pa+tp": Alternating(proposed_association, solver_bisection, _PAPER_ROUNDS),
+        "pa+pp": Alternating(proposed_association, bg_fppc, PAPER_ROUNDS),
+        "pa+tp": Alternating(proposed_association, solver_bisection, PAPER_ROUNDS),
         "joint": Joint(),
     }
 )

@@ -14,7 +14,7 @@ from aerocell.errors import InputError, describe, validated
 from aerocell.fields import Document, Integer, Number
 from aerocell.files import Source
 from aerocell.radio import Orus, Propagation
-from aerocell.radio.arrays import FloatArray
+from aerocell.radio.arrays import FloatArray, IntArray
 from aerocell.radio.links import ORU_HEIGHT_M
 from aerocell.rrm.problem import P_MAX_DBM, SE_MIN
 from aerocell.rrm.schemes import SchemeName
@@ -67,6 +67,10 @@ class UavPlan(Document):
     @property
     def floor(self) -> float:
         return SE_MIN if self.se_min is None else self.se_min
+
+    def priorities(self, uavs: int) -> IntArray:
+        """1 for `priority_share` of the UAVs, evenly spread, and 0 for the rest."""
+        return np.diff(np.floor(np.arange(uavs + 1) * self.priority_share + 1e-9)).astype(np.int64)
 
 
 class MeasurementPlan(Document):

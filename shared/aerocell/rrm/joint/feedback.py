@@ -1,31 +1,23 @@
-"""Corrects the model with measured SINR: one scalar Kalman filter a UAV, in dB.
+"""Corrects the model with measured SINR: one scalar Kalman filter a UAV, on its error in dB.
 
-The state is the true SINR under the control in force, not the model's error. The error jumps
-whenever the map is updated and the truth does not, so the filter never mistakes a better map for a
-change of the channel. Its prediction is what the last decision promised, which already holds the
-effect of the last change of power; that is why a measurement a period old causes no oscillation.
+Each measurement is compared with what the decision in force promised. That promise already holds
+the last change of power, which is why a measurement a period old causes no oscillation.
+
+When the map is updated the model jumps and the truth does not, so the jump is taken off the error.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from aerocell.radio.arrays import BoolArray, FloatArray
 from aerocell.radio.jit import compiled
-from aerocell.rrm.problem import Memory, Observation
+from aerocell.rrm.problem import Belief, Memory, Observation
 
 _SAMPLING_ERROR_DB = 0.1
 _DRIFT_DB = 0.15  # how far SINR strays from the model in a period when the map is perfect
 _DRIFT_OF_MAP_ERROR = 0.15  # and what each dB of map error adds
+_LARGEST_MOVE_DB = 1.5
 _LARGEST_BIAS_DB = 40.0
-_SURPRISE = 2.5  # standard deviations
-
-
-class Belief(NamedTuple):
-    """By how much the true SINR exceeds the model's, each [uav]."""
-
-    bias_db: FloatArray
-    variance_db2: FloatArray
+_SURPRISE = 3.0  # standard deviations
 
 
 @compiled
@@ -64,18 +56,21 @@ def update(observed: Observation, model_db: FloatArray, map_db2: FloatArray) -> 
         map_db2: the variance that map errors give it, [uav].
     """
     memory = observed.memory or Memory.blank(len(model_db), 0)
+    blind, last = unmeasured(map_db2), memory.belief
     known = np.isfinite(memory.sinr_db)
-    prior_db = np.where(known, memory.sinr_db, model_db)
-    variance = np.where(known, memory.variance_db2, unmeasured(map_db2).variance_db2)
+    promised_db = np.where(known, memory.sinr_db, model_db)
+    variance = np.where(known, last.variance_db2, blind.variance_db2)
+    # Small moves of the model are the UAV flying through the map, and are real.
+    move_db = model_db - (promised_db - last.bias_db)
+    real = known & (np.abs(move_db) < _LARGEST_MOVE_DB) & (not observed.csi_is_new)
+    bias_db = promised_db + real * move_db - model_db
+
     measured = np.isfinite(observed.sinr_db) & (observed.power_mw > 0)
-    innovation = np.where(measured, observed.sinr_db - prior_db, 0.0)
+    innovation = np.where(measured, observed.sinr_db - promised_db, 0.0)
     noise = max(observed.noise_db, _SAMPLING_ERROR_DB) ** 2
     # A link that loses its line of sight is a step, not noise: follow it at once.
     variance = np.maximum(variance, innovation**2 - _SURPRISE**2 * (variance + noise))
-    gain = measured * variance / (variance + noise)
-    bias_db = np.clip(prior_db + gain * innovation - model_db, -_LARGEST_BIAS_DB, _LARGEST_BIAS_DB)
+    gain = variance / (variance + noise)
+    bias_db = np.clip(bias_db + gain * innovation, -_LARGEST_BIAS_DB, _LARGEST_BIAS_DB)
     variance = (1 - gain) * variance + _DRIFT_DB**2 + _DRIFT_OF_MAP_ERROR**2 * map_db2
-    blind = unmeasured(map_db2)
-    return Belief(
-        np.where(measured, bias_db, blind.bias_db), np.where(measured, variance, blind.variance_db2)
-    )
+    return Belief(*np.where(measured, (bias_db, variance), blind))

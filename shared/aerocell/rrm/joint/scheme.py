@@ -5,15 +5,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aerocell.radio import Coupling
+from aerocell.radio import Coupling, Csi
 from aerocell.radio.arrays import BoolArray, FloatArray, IntArray, from_db, to_db
+from aerocell.radio.links import LOS_SIGMA_DB
 from aerocell.radio.sinr import Combining, LinkMoments
 from aerocell.rrm.association import keep_best_link, link_the_unserved, strongest_with_room
 from aerocell.rrm.joint import admission, feedback, search
 from aerocell.rrm.joint.links import reassign, rough_scores
 from aerocell.rrm.joint.pilots import choose_pilots
 from aerocell.rrm.power import Balance, max_min_margin
-from aerocell.rrm.problem import COARSE, FINE, Decision, Effort, Memory, Observation, Problem
+from aerocell.rrm.problem import (
+    COARSE,
+    FINE,
+    Belief,
+    Decision,
+    Effort,
+    Memory,
+    Observation,
+    Problem,
+)
 
 _MOST_ROUNDS = 12
 _LEAST_LINK_GAIN = 0.02
@@ -30,7 +40,7 @@ class _Plan:
     debt: FloatArray
     spare: float
     sinr: FloatArray | None = None
-    belief: feedback.Belief | None = None
+    belief: Belief | None = None
 
     @property
     def admitted(self) -> BoolArray:
@@ -52,10 +62,12 @@ class Joint:
     choose_pilots: bool = True
     search_small: bool = True
     use_measurements: bool = True
-    caution: float = 2.0
-    hysteresis: float = 0.5
+    caution: float = 3.0
+    hysteresis: float = 0.25
 
     def __call__(self, problem: Problem) -> Decision:
+        if self.caution and problem.csi.std_db.any():
+            problem = replace(problem, csi=_mean_gains(problem.csi))
         observed = problem.observed
         if observed is not None and observed.is_informative:
             plan, rounds = self._continue(problem, observed), 1
@@ -70,7 +82,7 @@ class Joint:
             problem.radio.spectral_efficiency(plan.sinr),
             plan.admitted,
             rounds,
-            Memory(to_db(plan.sinr), plan.belief.variance_db2, plan.scores, plan.debt, plan.spare),
+            Memory(to_db(plan.sinr), plan.belief, plan.scores, plan.debt, plan.spare),
         )
 
     def _from_nothing(self, problem: Problem) -> tuple[_Plan, int]:
@@ -188,7 +200,7 @@ class Joint:
         moments: LinkMoments,
         serving: BoolArray,
         observed: Observation | None,
-    ) -> feedback.Belief:
+    ) -> Belief:
         before = observed.serving if observed else serving
         whole, changed = feedback.map_variance(
             serving, before, moments.solo_sinr, problem.csi.std_db
@@ -198,6 +210,13 @@ class Joint:
         model = moments.coupling(before, observed.combining).sinr(observed.power_mw)
         belief = feedback.update(observed, to_db(np.maximum(model, 1e-30)), whole)
         return belief._replace(variance_db2=belief.variance_db2 + changed)
+
+
+def _mean_gains(csi: Csi) -> Csi:
+    """An error that is even in dB raises the mean power: an uncertain link interferes more than its
+    estimate says, and is more worth a try. What is beyond shadowing is blockage, which only lowers."""
+    lift_db = np.log(10) / 20 * np.minimum(csi.std_db, LOS_SIGMA_DB) ** 2
+    return replace(csi, gain_db=csi.gain_db + lift_db)
 
 
 def _merit(problem: Problem, plan: _Plan) -> tuple[list[int], float]:
