@@ -1,7 +1,7 @@
 """The rApp's REST routes: measurements and logs in, CSI out."""
 
 import asyncio
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from fastapi import APIRouter, HTTPException, Query, Request, Response
@@ -12,10 +12,14 @@ from aerocell.ckm.channel_map import gain_offset_db
 from aerocell.ckm.live import NetworkMap
 from aerocell.ckm.survey import by_cell
 from aerocell.files import Source
+from aerocell.geo import read_mission
 from aerocell.geo.logs import LogOptions, read_log
 from aerocell.oran.o1 import MeasurementReport
+from aerocell.preflight.check import check_mission
+from aerocell.preflight.forecast import Forecast
 from aerocell.rapp.atlas import Atlas
 from aerocell.rapp.pipeline import Pipeline
+from aerocell.rrm.problem import SE_MIN
 from aerocell.runtime.http import json_body, parse_body
 from aerocell.runtime.work import Worker
 
@@ -127,5 +131,35 @@ def map_routes(
                 raise HTTPException(507, f"the log was not added: {error}") from None
             await pipeline.in_learner(lambda: atlas.extend_nodes(survey, frame))
         return Uploaded(measurements=len(gain_db), cells=list(survey), warnings=flown.notes)
+
+    return router
+
+
+def mission_routes(atlas: Atlas, worker: Worker) -> APIRouter:
+    router = APIRouter(prefix="/v1/missions", tags=["missions"])
+
+    @router.post("/check", openapi_extra=FILE_BODY)
+    async def check(
+        request: Request,
+        node_id: str | None = None,
+        se_min: Annotated[float, Query(ge=0, le=20)] = SE_MIN,
+        confidence: Annotated[float, Query(ge=0.5, le=0.99)] = 0.9,
+        traffic: Annotated[int, Query(ge=0, lt=fields.MAX_UAVS, description="Other UAVs")] = 0,
+        altitude: Annotated[float | None, Query(ge=0, le=20_000)] = None,
+        ground: Annotated[float | None, Query(ge=-500, le=9000)] = None,
+    ) -> dict[str, Any]:
+        """`aerocell mission check --json` on the learnt map, with `geojson` and `warnings` added.
+        The body is the mission file."""
+        worker.check_room()
+        source = Source("body", await request.body())
+
+        def work() -> dict[str, Any]:
+            mission = read_mission(source, altitude, ground)
+            result = check_mission(
+                mission, Forecast(network_of(atlas, node_id), se_min, confidence, traffic)
+            )
+            return result.summary() | {"geojson": result.geojson(), "warnings": mission.notes}
+
+        return await worker.run(work)
 
     return router

@@ -13,7 +13,7 @@ from aerocell.errors import InputError
 from aerocell.oran.a1 import Policy
 from aerocell.oran.o1 import MeasurementReport
 from aerocell.rapp.a1_publisher import A1Target, Dialect, PmsTarget, PolicyPublisher, RedisTarget
-from aerocell.rapp.api import CsiQuery, map_routes
+from aerocell.rapp.api import CsiQuery, map_routes, mission_routes
 from aerocell.rapp.atlas import Atlas
 from aerocell.rapp.ics import CsiProducer, Job
 from aerocell.rapp.map_desk import MapDesk
@@ -101,6 +101,7 @@ class _Rapp:
         app.include_router(
             map_routes(self.atlas, self.pipeline, self.worker, settings.reference_dbm)
         )
+        app.include_router(mission_routes(self.atlas, self.worker))
         app.include_router(self.producer.routes())
         document_models(app, MeasurementReport, CsiQuery, Job)
         return app

@@ -9,7 +9,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -20,10 +21,10 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from aerocell.radio import Fading
+from aerocell.radio import Fading, ModelRangeWarning
 from aerocell.rrm import SCHEMES, Alternating, Problem, Snapshot, decide, proposed_association
-from aerocell.rrm.convex import solver_bisection
-from aerocell.rrm.power import max_min_margin
+from aerocell.rrm.convex import INTERIOR_POINT, solver_bisection
+from aerocell.rrm.power import BISECTION_TOLERANCE, max_min_margin
 from aerocell.rrm.problem import FINE, Observation
 from aerocell.rrm.schemes import PAPER_ROUNDS, warm_up
 from aerocell.runtime.lifecycle import free_ports, own_command, spawn, stop, without_settings
@@ -35,7 +36,12 @@ Figures = dict[str, Any]
 _DROPS = 5
 _SIZE = 100
 _LARGE = 1000
-_SOLVERS = {"cvxpy": "CLARABEL", "cvxpy_highs": "HIGHS"}
+# The tp schemes as they ship, cvxpy left to its defaults, and the simplex method of HiGHS.
+_SOLVERS: dict[str, Mapping[str, str]] = {
+    "tp": INTERIOR_POINT,
+    "cvxpy_defaults": {},
+    "highs": {"solver": "HIGHS"},
+}
 
 joint = SCHEMES["joint"]
 
@@ -64,7 +70,7 @@ def _afresh(scheme: Callable[[Problem], object], problem: Problem) -> Callable[[
 
 
 def power_control() -> Figures:
-    """Max-min power alone, from full power, on the paper's association."""
+    """Max-min power alone, from full power, on the paper's association and to its tolerance."""
     rows, gap = [], 0.0
     for problem in _problems():
         p_max = problem.demands.p_max_mw
@@ -74,11 +80,10 @@ def power_control() -> Figures:
         peers = {
             f"{name}_ms": partial(solver_bisection, *inputs, s) for name, s in _SOLVERS.items()
         }
-        best = coupling.sinr(max_min_margin(*inputs).power_mw).min()
+        ours = partial(max_min_margin, *inputs, tolerance=BISECTION_TOLERANCE)
+        best = coupling.sinr(ours().power_mw).min()
         gap = max(gap, *(abs(coupling.sinr(peer()).min() / best - 1) for peer in peers.values()))
-        rows.append(
-            _median_ms(200, ours_ms=partial(max_min_margin, *inputs)) | _median_ms(1, **peers)
-        )
+        rows.append(_median_ms(200, ours_ms=ours) | _median_ms(1, **peers))
     figures = _mean(rows)
     ratios = {
         f"times_faster_than_{name}": figures[f"{name}_ms"] / figures["ours_ms"] for name in _SOLVERS
@@ -102,7 +107,7 @@ def decisions() -> Figures:
             observed=Observation(last.serving, last.power_mw, "lsfd", sinr_db, memory=last.memory),
         )
         peers = {
-            f"pa+tp_{name}_ms": _afresh(
+            f"{name}_ms": _afresh(
                 Alternating(
                     proposed_association, partial(solver_bisection, solver=s), PAPER_ROUNDS
                 ),
@@ -116,8 +121,7 @@ def decisions() -> Figures:
         )
     figures = _mean(rows)
     ratios = {
-        f"times_faster_than_{name}": figures[f"pa+tp_{name}_ms"] / figures["cold_ms"]
-        for name in _SOLVERS
+        f"times_faster_than_{name}": figures[f"{name}_ms"] / figures["cold_ms"] for name in _SOLVERS
     }
     return figures | ratios | {"warm_over_cold": figures["warm_ms"] / figures["cold_ms"]}
 
@@ -178,6 +182,7 @@ def loop() -> Figures:
 
 
 def _large() -> Figures:
+    warnings.simplefilter("ignore", ModelRangeWarning)  # a few links are longer than 4 km
     threadpool_limits(1)
     warm_up()
     side_m = 1000 * np.sqrt(_LARGE / _SIZE)

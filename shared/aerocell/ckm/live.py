@@ -8,6 +8,7 @@ from aerocell.ckm.channel_map import ChannelMap, gain_offset_db
 from aerocell.ckm.methods import METHODS, Evidence
 from aerocell.ckm.survey import Samples, Survey, merged
 from aerocell.ckm.trend import Trend
+from aerocell.errors import InputError
 from aerocell.geo.frame import LocalFrame
 from aerocell.radio import Orus, Radio
 from aerocell.radio.arrays import FloatArray
@@ -50,6 +51,11 @@ class NetworkMap:
         if orus is None:
             sites_m = np.array([channel_map.evidence.trends[c].site_m for c in channel_map.cells])
             orus = Orus(channel_map.cells, sites_m, np.zeros(len(sites_m)))
+        if not set(orus.ids) & set(channel_map.cells):
+            raise InputError(
+                f"no site has the id of a cell of the map: the sites have {orus.ids[0]!r} and the "
+                f"map has {channel_map.cells[0]!r}, for example"
+            )
         offset_db = gain_offset_db(channel_map.quantity, reference_dbm)
         return cls(orus, radio, channel_map.frame, channel_map, offset_db)
 

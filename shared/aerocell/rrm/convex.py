@@ -1,6 +1,9 @@
 """The paper's comparison TP: the same bisection as BG-FPPC, with a convex solver inside."""
 
 import importlib.util
+import warnings
+from collections.abc import Mapping
+from types import MappingProxyType
 
 import numpy as np
 
@@ -10,6 +13,10 @@ from aerocell.radio.arrays import FloatArray
 from aerocell.rrm.power import bisect_sinr
 
 INSTALL_STUDY = 'pip install ".[study]" in the aerocell checkout'
+
+# An interior-point method, as in the paper. This factorisation is five times as fast here as the
+# one that Clarabel chooses by itself.
+INTERIOR_POINT = MappingProxyType({"solver": "CLARABEL", "direct_solve_method": "qdldl"})
 
 
 def has_solver() -> bool:
@@ -22,13 +29,18 @@ def require_solver() -> None:
 
 
 def solver_bisection(
-    coupling: Coupling, p_max_mw: FloatArray, floor_sinr: FloatArray, solver: str = "CLARABEL"
+    coupling: Coupling,
+    p_max_mw: FloatArray,
+    floor_sinr: FloatArray,
+    solver: Mapping[str, str] = INTERIOR_POINT,
 ) -> FloatArray:
     """Max-min power by one linear feasibility program for each bisection step.
 
     The program is compiled once, with the targets as its parameter. Each power is measured in the
-    unit that equalises the SINRs at full-power interference, so that all rows are near 1. The
-    default solver is cvxpy's own choice, and an interior-point method like the paper's.
+    unit that equalises the SINRs at full-power interference, so that all rows are near 1.
+
+    Args:
+        solver: arguments of cvxpy's `solve`.
     """
     require_solver()
     import cvxpy
@@ -39,12 +51,13 @@ def solver_bisection(
     inverse_target = cvxpy.Parameter(len(unit_mw), nonneg=True)
     gains = coupling.interference * unit_mw / unit_mw[:, None]
     reached = cvxpy.multiply(inverse_target, power) >= gains @ power + coupling.noise / unit_mw
-    program = cvxpy.Problem(cvxpy.Minimize(cvxpy.sum(power)), [reached])
+    program = cvxpy.Problem(cvxpy.Minimize(0), [reached])
 
     def power_for(target: FloatArray) -> FloatArray | None:
         inverse_target.value = 1 / target
         try:
-            program.solve(solver=solver)
+            with warnings.catch_warnings(action="ignore"):  # the status says the same
+                program.solve(**solver)
         except (cvxpy.SolverError, ValueError):  # the solver gave no verdict
             return None
         if program.status != cvxpy.OPTIMAL or np.any(power.value <= 0):

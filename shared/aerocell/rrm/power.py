@@ -12,7 +12,7 @@ import numpy as np
 
 from aerocell.radio import Coupling
 from aerocell.radio.arrays import BoolArray, FloatArray
-from aerocell.radio.jit import compiled, inlined
+from aerocell.radio.jit import compiled
 
 BISECTION_TOLERANCE = 1e-4
 
@@ -33,14 +33,12 @@ def least_power(coupling: Coupling, target: FloatArray, p_max_mw: FloatArray) ->
     return power if np.all((power > 0) & (power <= p_max_mw)) else None
 
 
-@inlined
+@compiled
 def _disturb(coupling: Coupling, power: FloatArray, out: FloatArray) -> None:
     """out = B p + c."""
-    for k in range(len(power)):
-        row, total = coupling.interference[k], coupling.noise[k]
-        for i in range(len(power)):
-            total += row[i] * power[i]
-        out[k] = total
+    np.dot(coupling.interference, power, out)
+    for k in range(len(out)):
+        out[k] += coupling.noise[k]
 
 
 @compiled

@@ -28,12 +28,11 @@ def read_mission(
     if source.is_zip:
         source = _unpacked(source)
     text = "" if source.is_zip else source.text()
-    start = text.lstrip()[:20].upper()
-    if start.startswith("{"):
+    if qgc.is_plan(text):
         mission = qgc.read_plan(source, ground_m)
-    elif start.startswith("QGC"):
+    elif qgc.is_waypoint_file(text):
         mission = qgc.read_waypoints(source, text, ground_m)
-    elif start.startswith("<"):
+    elif text.lstrip().startswith("<"):
         mission = paths.read_xml(source, text, altitude_m, ground_m)
     else:
         mission = paths.read_points(source, altitude_m, ground_m)

@@ -9,7 +9,7 @@ from aerocell.geo.missions.model import Mission, Waypoint, Zone
 
 WAYPOINT, DO_JUMP = 16, 177
 _LOITER_FOREVER, _LOITER_TURNS, _LOITER_TIME, _RETURN = 17, 18, 19, 20
-_LOITER_TO_ALT, _SPLINE, _DELAY, _CHANGE_SPEED = 31, 82, 93, 178
+_LOITER_TO_ALT, _SPLINE, _DELAY, CHANGE_SPEED = 31, 82, 93, 178
 _TAKE_OFF, _LAND = {22, 84}, {21, 85}
 _NAVIGATION = {WAYPOINT, _SPLINE, _LOITER_FOREVER, _LOITER_TURNS, _LOITER_TIME, _LOITER_TO_ALT}
 _NAVIGATION |= _TAKE_OFF | _LAND
@@ -74,7 +74,7 @@ def interpret(
     if first.command in _TAKE_OFF:
         start = Waypoint(*(home or start)[:2], 0.0, fixed=True)
     route, loop_from = _fly(source, items, heights, start, home or start, speed_mps, notes)
-    return Mission(source.name, waypoints, tuple(route), loop_from, fence, notes)
+    return Mission(source.name, waypoints, tuple(route), loop_from, fence, notes, ground_m)
 
 
 def _heights(
@@ -127,10 +127,14 @@ def _fly(
     route, index_of = [start], {item.label: n for n, item in enumerate(items)}
     jumps_taken: dict[int, int] = {}
     endless_seen: dict[int, int] = {}
+    bend_at: int | None = None  # where a waypoint could be put on the way to the next point
+    jumped = False
 
     def go(lat_deg: float, lon_deg: float, height_m: float, item: int | None = None) -> None:
+        nonlocal bend_at
         fixed = item is None or items[item].command not in (WAYPOINT, _SPLINE)
-        route.append(Waypoint(lat_deg, lon_deg, height_m, speed_mps, 0.0, item, fixed))
+        route.append(Waypoint(lat_deg, lon_deg, height_m, speed_mps, 0.0, item, fixed, bend_at))
+        bend_at = None
 
     def hold(wait_s: float) -> None:
         if wait_s > 0:
@@ -144,6 +148,8 @@ def _fly(
         command, (first, second, third, *_) = item.command, item.params
         lat, lon = item.params[4:6] if _is_located(item) else here[:2]
         own = n if _is_located(item) else None
+        if command in _NAVIGATION or command == _RETURN:
+            bend_at, jumped = bend_at if jumped else n, False
         if command == DO_JUMP:
             if int(first) not in index_of:
                 raise source.error(f"{item.place}: jumps to item {first:g}, which does not exist")
@@ -154,9 +160,13 @@ def _fly(
                 if second < 0:
                     endless_seen[n] = len(route) - 1
                 jumps_taken[n] = jumps_taken.get(n, 0) + 1
+                bend_at, jumped = (
+                    n if second < 0 else None,
+                    True,
+                )  # a jump that ends also falls through
                 n = index_of[int(first)]
                 continue
-        elif command == _CHANGE_SPEED and first in (0, 1) and second > 0:
+        elif command == CHANGE_SPEED and first in (0, 1) and second > 0:
             speed_mps = max(second, 0.1)
         elif command == _DELAY:
             hold(first)

@@ -22,6 +22,7 @@ class Waypoint(NamedTuple):
         item: where it stands among the file's items; None for a point that the file only implies,
             such as the end of a climb.
         fixed: a take-off, a landing or a loiter, which rerouting must leave where it is.
+        insert_at: the item before which a new waypoint would bend this leg and no other.
     """
 
     lat_deg: float
@@ -31,6 +32,7 @@ class Waypoint(NamedTuple):
     wait_s: float = 0.0
     item: int | None = None
     fixed: bool = False
+    insert_at: int | None = None
 
 
 class Zone(NamedTuple):
@@ -48,6 +50,7 @@ class Mission:
     route: the points as they are flown, with take-off, jumps, holds and the return.
     loop_from: if the mission never ends, the point of the route that its last one repeats.
     notes: what the user should hear about how the file was read.
+    ground_m: the elevation of the ground, if the user gave it.
     """
 
     name: str
@@ -56,6 +59,7 @@ class Mission:
     loop_from: int | None = None
     fence: tuple[Zone, ...] = ()
     notes: list[str] = field(default_factory=list)
+    ground_m: float | None = None
 
     @property
     def frame(self) -> LocalFrame:

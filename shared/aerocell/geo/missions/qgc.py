@@ -14,6 +14,14 @@ _HOVERING_VEHICLES = {2, 3, 4, 13, 14, 15}  # MAV_TYPE
 _LAND = 21
 
 
+def is_plan(text: str) -> bool:
+    return text.lstrip().startswith("{")
+
+
+def is_waypoint_file(text: str) -> bool:
+    return text.lstrip()[:3].upper() == "QGC"
+
+
 def _params(values: list[Any]) -> tuple[float, ...]:
     if len(values) != 7:
         raise ValueError(f"it has {len(values)} parameters, not 7")

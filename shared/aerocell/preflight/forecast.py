@@ -1,0 +1,141 @@
+"""The SE that a UAV can be given at a position, at a stated confidence.
+
+It sends at full power, and `lsfd` weights add up the SINRs of its links. Other traffic raises the
+noise at each O-RU by what it needs to hold its own floors, and takes its share of the slots. The
+errors of the links are drawn independently.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from aerocell import fields
+from aerocell.ckm.live import NetworkMap
+from aerocell.radio import Channel, Csi, Fading, Uplink, infer_csi
+from aerocell.radio.arrays import FloatArray, from_db, to_db
+from aerocell.radio.links import LOS_SIGMA_DB, NLOS_SIGMA_DB, TYPICAL_K_FACTOR, TYPICAL_SPREAD_DEG
+from aerocell.rrm import SCHEMES, Demands, Problem, Snapshot
+from aerocell.rrm.power import least_power
+from aerocell.rrm.problem import P_MAX_DBM, SE_MIN
+
+_DRAWS = 200
+_STRONGEST_LINKS = 12  # are drawn; the many weaker ones count with their median
+_TRAFFIC_DROPS = 6
+_ADMISSION_MARGIN_DB = 1.0  # what `joint` wants in hand before it holds a UAV among others
+_GAINS_DB = np.arange(-170.0, -19.0, 2.5)
+_POINTS_AT_ONCE = 1000
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Attributes:
+    confidence: the probability that the SE is at least the forecast.
+    traffic: how many other UAVs fly over the network.
+    """
+
+    network: NetworkMap
+    se_min: float = SE_MIN
+    confidence: float = 0.9
+    traffic: int = 0
+    p_max_dbm: float = P_MAX_DBM
+
+    def se(self, position_m: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The SE at the stated confidence, and the median SE, each [position]."""
+        network = self.network
+        gain_db, std_db = network.gains(position_m, nearest=_STRONGEST_LINKS)
+        chunks = (slice(n, n + _POINTS_AT_ONCE) for n in range(0, len(position_m), _POINTS_AT_ONCE))
+        sinr = np.hstack([self._sinr(position_m[c], gain_db[c], std_db[c]) for c in chunks])
+        assured, median = network.radio.spectral_efficiency(sinr)
+        return assured, median
+
+    def _sinr(self, position_m: FloatArray, gain_db: FloatArray, std_db: FloatArray) -> FloatArray:
+        network, orus = self.network, len(self.network.orus)
+        links = int(np.clip(orus * network.radio.tau_p // (self.traffic + 1), 1, orus))
+        order = np.argsort(self._noise_rise_db - gain_db, axis=1)[:, :links]
+        drawn, rest = order[:, :_STRONGEST_LINKS], order[:, _STRONGEST_LINKS:]
+
+        def of(matrix: FloatArray, which: np.ndarray = drawn) -> FloatArray:
+            return np.take_along_axis(matrix, which, axis=1)[..., None]
+
+        # The same draws for an O-RU at every position, so that the forecast is smooth along a track.
+        normal, uniform = ndtri(self._uniform[0])[drawn], self._uniform[1][drawn]
+        if network.channel_map is None:
+            loss = network.orus.path_loss(position_m, network.radio)
+            los = uniform < of(loss.los_probability)
+            level_db = np.where(
+                los,
+                LOS_SIGMA_DB * normal - of(loss.los_db),
+                NLOS_SIGMA_DB * normal - of(loss.nlos_db),
+            )
+        else:
+            k_factor = of(infer_csi(network.orus, position_m, network.radio, gain_db).k_factor)
+            los, level_db = k_factor > 1, of(gain_db) + of(std_db) * normal
+        sinr = self._link_sinr(level_db - self._noise_rise_db[drawn, None], los).sum(axis=1)
+        sinr += self._link_sinr(of(gain_db - self._noise_rise_db, rest), np.False_).sum(axis=1)
+        margin = from_db(_ADMISSION_MARGIN_DB if self.traffic else 0.0)
+        return np.asarray(np.quantile(sinr, [1 - self.confidence, 0.5], axis=1) / margin)
+
+    @cached_property
+    def _uniform(self) -> FloatArray:
+        """Stratified draws, [2, oru, draw]."""
+        strata = np.tile((np.arange(_DRAWS) + 0.5) / _DRAWS, (2, len(self.network.orus), 1))
+        return np.random.default_rng(0).permuted(strata, axis=2)
+
+    def _link_sinr(self, gain_db: FloatArray, los: np.ndarray | np.bool_) -> FloatArray:
+        place = np.clip((gain_db - _GAINS_DB[0]) / 2.5, 0, len(_GAINS_DB) - 1.001)
+        below = place.astype(np.intp) + los * len(_GAINS_DB)
+        table = self._link_table_db
+        return from_db(table[below] + (table[below + 1] - table[below]) * (place % 1))
+
+    @cached_property
+    def _link_table_db(self) -> FloatArray:
+        """The SINR of a lone link at each of `_GAINS_DB`: first with no line of sight, then with."""
+        radio, gain_db = self.network.radio, np.tile(_GAINS_DB, 2)[None]
+        k_factor = np.repeat([0, TYPICAL_K_FACTOR], len(_GAINS_DB))[None]
+        csi = Csi(gain_db, k_factor, 0 * gain_db, 0 * gain_db + TYPICAL_SPREAD_DEG, 0 * gain_db)
+        power_mw, fading = (
+            from_db([self.p_max_dbm]),
+            Fading.draw(np.random.default_rng(0), 2048, 1, radio),
+        )
+        uplink = Uplink(
+            Channel.from_csi(csi, radio), fading, np.zeros(1, np.int64), radio.tau_p * power_mw
+        )
+        return to_db(uplink.moments(power_mw, np.ones(gain_db.shape, np.bool_)).solo_sinr[:, 0])
+
+    @cached_property
+    def _noise_rise_db(self) -> FloatArray:
+        """What other traffic adds to the noise at each O-RU, [oru]."""
+        network, rng = self.network, np.random.default_rng(0)
+        if not self.traffic:
+            return np.zeros(len(network.orus))
+        fields.check_size(self.traffic + 1, len(network.orus), network.radio)
+        low, high = (
+            network.orus.position_m.min(axis=0) - 100,
+            network.orus.position_m.max(axis=0) + 100,
+        )
+        low[2], high[2], received = 50, 150, []
+        for _ in range(_TRAFFIC_DROPS):
+            position_m = rng.uniform(low, high, (self.traffic + 1, 3))
+            csi = infer_csi(
+                network.orus,
+                position_m,
+                network.radio,
+                network.gains(position_m, _STRONGEST_LINKS)[0],
+            )
+            problem = Problem(
+                network.radio, csi, Demands.alike(len(position_m), self.se_min, self.p_max_dbm)
+            )
+            decision = SCHEMES["joint"](problem)
+            coupling = Snapshot(problem.uplink(decision.pilot), decision.power_mw).coupling(
+                decision.serving, "lsfd"
+            )
+            target = np.maximum(problem.floor_sinr * decision.admitted, 1e-6) * from_db(
+                _ADMISSION_MARGIN_DB
+            )
+            needed_mw = least_power(coupling, target, problem.demands.p_max_mw)
+            received.append(
+                problem.channel.gain @ (decision.power_mw if needed_mw is None else needed_mw)
+            )
+        return to_db(1 + np.median(received, axis=0) * self.traffic / (self.traffic + 1))
