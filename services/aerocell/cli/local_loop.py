@@ -130,7 +130,8 @@ def _progress(duration_s: float, period_s: float, lines: bool) -> Iterator[Calla
         def show(tally: Tally) -> None:
             assert tally.latest is not None
             time_s = tally.periods * period_s
-            text = f"{time_s:5.1f} s   minimum SE {tally.latest.min_se:.2f}   at the floor {tally.latest.success_rate:4.0%}"
+            least, share, _ = tally.latest
+            text = f"{time_s:5.1f} s   minimum SE {least:.2f}   at the floor {share:4.0%}"
             bar.update(task, completed=time_s, description=text)
             if (
                 lines

@@ -81,9 +81,7 @@ def fit(
     save_map(fitted, out)
     blend = ", ".join(f"{name} {weight:.0%}" for name, weight in fitted.weights.items())
     rows = sum(map(len, campaign.survey.values()))
-    print(
-        f"{out}: {len(fitted.cells)} cells from {rows:,} measurements of {fitted.quantity} ({blend})"
-    )
+    print(f"{out}: {len(fitted.cells)} cells from {rows:,} rows of {fitted.quantity} ({blend})")
 
 
 @app.command()

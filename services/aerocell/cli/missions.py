@@ -89,9 +89,7 @@ class ForecastFlags:
         elif sites is not None:
             network = NetworkMap(sites.orus(mission.frame, "the mission"), radio, mission.frame)
         else:
-            warn(
-                f"with no --sites or --map, {scenario.orus.count} made-up O-RUs stand along the mission"
-            )
+            warn(f"with no --sites or --map, {scenario.orus.count} O-RUs are made up")
             rng = np.random.default_rng(scenario.seed).spawn(1)[0]
             network = NetworkMap(
                 orus_around([mission.track(mission.frame)], scenario.orus, rng),
@@ -135,9 +133,7 @@ def _print_stretches(result: "Check") -> None:
     print(f"{'from, m':>10}{'to, m':>10}{'least SE':>10}   starting at")
     for stretch in summary["stretches"]:
         start = "{lat_deg:.6f}, {lon_deg:.6f}, {height_m:.0f} m up".format(**stretch["start"])
-        print(
-            f"{stretch['from_m']:>10,.0f}{stretch['to_m']:>10,.0f}{stretch['min_se']:>10.2f}   {start}"
-        )
+        print("{from_m:>10,.0f}{to_m:>10,.0f}{min_se:>10.2f}  ".format(**stretch), start)
 
 
 @app.command()
@@ -219,8 +215,8 @@ def reroute(
     else:
         added = len(after.mission.waypoints) - len(mission.waypoints)
         print(
-            f"Cleared {before.under_floor_m:,.0f} m under the floor with {added} more waypoints and "
-            f"{after.length_m / before.length_m - 1:+.1%} distance."
+            f"Cleared {before.under_floor_m:,.0f} m under the floor with {added} more waypoints "
+            f"and {after.length_m / before.length_m - 1:+.1%} distance."
         )
     _print_stretches(after)
     if best_effort or not after.stretches:

@@ -74,20 +74,15 @@ def evaluate(
                 Study, plan | {"schemes": [s for s in study.schemes if s not in slow]}
             )
         elif study.solver_drops < study.drops:
-            warn(
-                f"{' and '.join(slow)} run on the first {study.solver_drops} of the {study.drops} drops"
-            )
+            warn(f"{' and '.join(slow)} run on {study.solver_drops} of the {study.drops} drops")
 
     points = run_study(study, out, scheduler, workers)
-    width = max(len(point.scheme) for point in points) + 2
-    print(
-        f"{'scheme':<{max(width, 8)}}{'UAVs':>5}{'drops':>7}{'min SE':>9}{'at floor':>10}{'Jain':>8}{'ms':>10}"
-    )
+    name = max(len(point.scheme) for point in points) + 5
+    print(f"{'scheme':<{name}} UAVs  drops   min SE  at floor    Jain        ms")
     for point in points:
-        min_se, success, jain, runtime_ms = (estimate.mean for estimate in point.estimates.values())
-        print(
-            f"{point.scheme:<{max(width, 8)}}{point.uavs:>5}{point.drops:>7}{min_se:>9.2f}{success:>10.1%}{jain:>8.3f}{runtime_ms:>10.1f}"
-        )
+        means = (estimate.mean for estimate in point.estimates.values())
+        figures = "{:>9.2f}{:>10.1%}{:>8.3f}{:>10.1f}".format(*means)
+        print(f"{point.scheme:<{name}}{point.uavs:>5}{point.drops:>7}{figures}")
     print(f"Tables and figures are in {out}", file=sys.stderr)
 
 

@@ -43,7 +43,7 @@ class E2Agent:
         self._sent_at: dict[int, float] = {}
 
     def indicate(self) -> None:
-        """Send this period's indication. `answered` is set when it has its answer, or cannot get it."""
+        """Send this period's indication. `answered` is set once no more can come of it."""
         if not self.link.is_up:
             self.answered.set()
             return

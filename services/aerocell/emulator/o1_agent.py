@@ -68,7 +68,7 @@ class O1Agent:
         return response.is_success
 
     async def probe(self, period: Period) -> None:
-        """Compare the map, and the 3GPP model, with the truth on all links of the UAVs in flight."""
+        """Compare the map, and the 3GPP model, with the truth on all links of the fleet."""
         world, position_m = self._odu.world, period.fleet.middle_m
         model_db = expected_gain(world.orus.path_loss(position_m, world.radio))[0]
         self._tally.note(

@@ -205,7 +205,7 @@ class Odu:
         return delivered_sinr(config, period.truth, radio, demands.p_max_mw, fading)
 
     def measure(self, period: Period) -> MeasurementReport:
-        """O1: noisy gains at a share of the O-RUs, the serving ones first and the rest in rotation."""
+        """O1: noisy gains at a share of the O-RUs, the serving ones and then others in turn."""
         world, plan = self.world, self.world.scenario.measurements
         orus, fleet = len(world.orus), period.fleet
         budget = max(round(plan.oru_share * orus), 1)

@@ -143,7 +143,7 @@ class NodeKnowledge:
 def _described(report: MeasurementReport, known: NetworkMap | None) -> NetworkMap:
     """The network as the report describes it. What was learnt of an O-RU that has moved is void."""
     orus, radio = fields.build_orus(report.orus), report.radio.build()
-    frame = report.origin and LocalFrame(report.origin.lat_deg, report.origin.lon_deg)
+    frame = LocalFrame(report.origin.lat_deg, report.origin.lon_deg) if report.origin else None
     fresh = NetworkMap(orus, radio, frame)
     if known is None or known.channel_map is None or known.frame != frame or known.radio != radio:
         return fresh

@@ -36,7 +36,9 @@ class MapDesk:
                     blob = b""  # the xApp then uses the model at once
                 async with self._redis.pipeline() as pipeline:
                     key = keys.map_answer(query.id)
-                    await pipeline.rpush(key, blob).expire(key, 10).execute()
+                    pipeline.rpush(key, blob)
+                    pipeline.expire(key, 10)
+                    await pipeline.execute()
         except (RedisError, ValidationError):
             await asyncio.sleep(0.3)  # the pipeline reports on Redis
 

@@ -114,7 +114,7 @@ class Guard:
             return False
         if self._access.token:
             return True
-        # Any site can point a name of its own at this address, so with no token a name proves nothing.
+        # Any site can point its own name at this address, so a name alone proves nothing.
         try:
             name = urlsplit(origin).hostname or ""
             return name == "localhost" or ipaddress.ip_address(name) is not None

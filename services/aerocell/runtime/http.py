@@ -102,8 +102,9 @@ def json_body(model: type[BaseModel]) -> dict[str, Any]:
 
 def document_models(app: FastAPI, *models: type[BaseModel]) -> None:
     """Finish the OpenAPI document, with the models of `json_body`. Call it after the last route."""
+    every: list[type[BaseModel]] = [ProblemDetails, *models]
     _, schemas = models_json_schema(
-        [(model, "validation") for model in (ProblemDetails, *models)],
+        [(model, "validation") for model in every],
         ref_template="#/components/schemas/{model}",
     )
     document = app.openapi()

@@ -31,7 +31,7 @@ _START_TIMEOUT_S = 20.0
 
 
 def connect(url: str) -> Redis:
-    """A client that fails fast; its callers retry. It speaks RESP2, which every RIC's Redis does."""
+    """A client that fails fast; its callers retry. It speaks RESP2, as older servers do."""
     try:
         client: Redis = Redis.from_url(
             url,
@@ -100,13 +100,13 @@ async def redis_url_or_embedded(
         tempfile.TemporaryDirectory(prefix="aerocell-") as scratch,
         contextlib.ExitStack() as stack,
     ):
-        home = Path(scratch) if folder is None else folder.absolute()
+        home = Path(scratch) if folder is None else Path.cwd() / folder
         stack.callback(os.close, _claim(home))
         socket_path = home / "redis.sock"
         if len(os.fsencode(socket_path)) > _LONGEST_SOCKET_PATH:
             socket_path = Path(scratch) / "redis.sock"
         server = _Valkey(home, socket_path, durable=folder is not None)
-        stack.callback(lambda: server.process and stop(server.process))
+        stack.callback(lambda: stop(*filter(None, [server.process])))
         await server.keep_running()
         async with background(every(0.1, server.keep_running)):
             url = f"unix://{quote(str(socket_path))}"

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from importlib import metadata
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -26,7 +27,7 @@ class Study(fields.Document):
     """
 
     version: Literal[1] = 1
-    release: str = version("aerocell")
+    release: str = metadata.version("aerocell")
     scenario: Scenario
     schemes: list[str] = Field(min_length=1)
     uavs: list[Annotated[int, Field(ge=1)]] = Field(min_length=1)

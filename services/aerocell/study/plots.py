@@ -52,7 +52,9 @@ class Plotter:
         self._study, self._folder = study, folder
         labels = [scheme_label(scheme) for scheme in study.schemes]
         guests = [label for label in labels if label not in _STYLES]
-        self._styles = {label: style for label, style in _STYLES.items() if label in labels} | {
+        self._styles: dict[str, dict[str, Any]] = {
+            label: style for label, style in _STYLES.items() if label in labels
+        } | {
             label: {
                 "color": _GUEST_COLOURS[n % 3],
                 "marker": _GUEST_MARKERS[n % 6],

@@ -7,7 +7,7 @@ import os
 import signal
 from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 
 from aerocell.errors import InputError
@@ -35,7 +35,7 @@ def run_locally(scenario: Scenario, tasks: Sequence[Task], workers: int) -> Iter
     warm_up()  # fills the cache, or every worker would compile for itself
     waiting, fruitless = deque(tasks), 0
     while waiting:
-        running = {}
+        running: dict[Future[Row], Task] = {}
         with ProcessPoolExecutor(
             workers, multiprocessing.get_context("spawn"), _start_worker
         ) as pool:

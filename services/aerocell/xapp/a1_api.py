@@ -90,7 +90,8 @@ def a1_routes(db: RanDb, enforcement: Enforcement, access: Access) -> APIRouter:
             transaction.exists(keys.policy(policy_id))
             for key, value in a1.redis_entries(policy_id, policy).items():
                 transaction.set(key, value, nx=key == keys.POLICY_TYPE)
-            transaction.delete(keys.notified(policy_id)).hdel(keys.NOTIFICATIONS, policy_id)
+            transaction.delete(keys.notified(policy_id))
+            transaction.hdel(keys.NOTIFICATIONS, policy_id)
             if destination:
                 transaction.hset(keys.NOTIFICATIONS, policy_id, destination)
             existed, *_ = await transaction.execute()
@@ -105,7 +106,8 @@ def a1_routes(db: RanDb, enforcement: Enforcement, access: Access) -> APIRouter:
             transaction.delete(keys.policy(policy_id))
             for key in (keys.policy_metadata, keys.policy_handler, keys.notified):
                 transaction.delete(key(policy_id))
-            existed, *_ = await transaction.hdel(keys.NOTIFICATIONS, policy_id).execute()
+            transaction.hdel(keys.NOTIFICATIONS, policy_id)
+            existed, *_ = await transaction.execute()
         await db.refresh()
         if not existed:
             raise HTTPException(404, f"policy_id: there is no policy {policy_id!r}")

@@ -44,7 +44,7 @@ def decision_routes(decider: Decider, db: RanDb) -> APIRouter:
     )
     async def post_decision(request: Request) -> Response:
         """Choose serving O-RUs, pilots and powers. A floor that cannot be met is an answer, with
-        `qos_met` false. Without `csi` the map is asked where it covers the O-RUs, else the model."""
+        `qos_met` false. Without `csi` it uses the map if that has these O-RUs, else the model."""
         decider.worker.check_room()
         body = await request.body()
         response = await decider.decide(lambda: parse_body(DecisionRequest, body))

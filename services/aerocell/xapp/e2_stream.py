@@ -100,7 +100,7 @@ class E2Service(e2_pb2_grpc.E2ServiceServicer):
         if not set(offered) & set(e2.VERSIONS):
             await refuse(
                 grpc.StatusCode.FAILED_PRECONDITION,
-                f"versions: the node speaks {offered[:10]}, but this xApp speaks {list(e2.VERSIONS)}",
+                f"versions: the node speaks {offered[:10]}, this xApp {list(e2.VERSIONS)}",
             )
         try:
             node = e2.Node.from_message(first.setup_request)

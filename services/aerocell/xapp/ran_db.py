@@ -102,7 +102,7 @@ class RanDb:
         return invalid
 
     async def write_positions(self) -> None:
-        """Tell the rApp where the UAVs are. A lockstep node's own reports must decide that alone."""
+        """Tell the rApp where the UAVs are. In lockstep only the O1 reports may do that."""
         for served in list(self._nodes.values()):
             step = served.session.last
             if step is None or served.node.lockstep or served.is_silent:
@@ -142,7 +142,8 @@ class RanDb:
             )
             async with self.redis.pipeline() as pipeline:
                 pipeline.rpush(keys.MAP_QUERIES, query.model_dump_json())
-                await pipeline.expire(keys.MAP_QUERIES, 5).execute()
+                pipeline.expire(keys.MAP_QUERIES, 5)
+                await pipeline.execute()
             deadline = time.monotonic() + _MAP_PATIENCE_S
             while time.monotonic() < deadline:
                 if answer := await self.redis.blpop([keys.map_answer(query.id)], 0.5):

@@ -106,9 +106,9 @@ async def run_xapp(settings: XappSettings) -> None:
         db, enforcement = xapp.db, xapp.enforcement
         stack.push_async_callback(db.redis.aclose)
         await enter(xapp.http)
-        recorder = settings.record and stack.enter_context(
-            contextlib.closing(Recorder(settings.record))
-        )
+        recorder = Recorder(settings.record) if settings.record else None
+        if recorder is not None:
+            stack.callback(recorder.close)
         url = await enter(serving(xapp.app(), settings.access, settings.port))
 
         await in_daemon_thread(warm_up)

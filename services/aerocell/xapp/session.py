@@ -120,7 +120,7 @@ class NodeSession:
         return complete_csi(orus, position_m, loss, gain_db, std_db), age_s
 
     def _memory(self, fleet: Fleet) -> Memory | None:
-        """The last decision's memory. Its expected SINR holds only where that decision is in force."""
+        """The last decision's memory. What it expects holds only where it is in force."""
         if self.last is None or self.last.decision.memory is None:
             return None
         memory = self.last.decision.memory.reordered(self.last.fleet.ids, fleet.ids)

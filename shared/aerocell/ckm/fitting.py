@@ -139,7 +139,8 @@ def _held_out_errors(
     rng, block_m = np.random.default_rng(0), default_block_m(survey)
     share = _HELD_OUT_ROWS / sum(map(len, survey.values()))
     tested = {cell: s[rng.random(len(s)) < share] for cell, s in survey.items()}
-    errors, stds = [np.empty((len(draft.weights), 0))], [np.empty(0)]
+    errors: list[FloatArray] = [np.empty((len(draft.weights), 0))]
+    stds: list[FloatArray] = [np.empty(0)]
     for fold in range(FOLDS):
         training = _nonempty(
             {

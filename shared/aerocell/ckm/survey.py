@@ -43,7 +43,7 @@ class Samples:
     def pooled(self, voxel_m: float) -> "Samples":
         """One row for each occupied voxel: the mean of what was measured in it."""
         voxel = voxel_index(self.position_m, voxel_m)
-        count = np.bincount(voxel, self.count)
+        count = np.asarray(np.bincount(voxel, self.count), np.float64)
         columns = (*self.position_m.T, self.level_db)
         means = np.column_stack([np.bincount(voxel, self.count * c) / count for c in columns])
         return Samples(means[:, :3].copy(), means[:, 3].copy(), count)

@@ -90,7 +90,7 @@ class Trend:
 
 
 def find_site(samples: Samples) -> FloatArray:
-    """The place from which level falls off most like a path loss, by a grid search that zooms in."""
+    """The place from which level falls off most like a path loss, by a zooming grid search."""
     rows = samples.at_most(_FITTED_ROWS, _INDEPENDENT_M)
     low, high = rows.position_m[:, :2].min(axis=0), rows.position_m[:, :2].max(axis=0)
     if len(rows) < _ROWS_TO_FIND_A_SITE:

@@ -85,7 +85,8 @@ def read_log(source: Source, options: LogOptions | None = None) -> Log:
         raise table.error(f"has no usable measurement ({reasons or 'every level is empty'})")
     if reasons:
         table.note(
-            f"dropped {dropped.total():,} of {dropped.total() + len(cells):,} measurements: {reasons}"
+            f"dropped {dropped.total():,} of {dropped.total() + len(cells):,} measurements: "
+            + reasons
         )
     row, level_db = np.concatenate(rows), np.concatenate(levels)
     _note_a_likely_sentinel(table, level_db)
@@ -117,8 +118,8 @@ def _series(table: Table) -> tuple[Quantity, list[_Series]]:
     level_db = table.numbers(column) * (-1 if role == "path_loss_db" else 1)
     if np.sum((level_db > 0) & (level_db < 1000)) > np.sum(level_db < 0):
         raise table.error(
-            f"{table.header[column]!r} has the wrong sign: RSRP and gain are negative, and path loss "
-            "is positive; say which it is with --column rsrp=, gain= or path_loss=HEADER"
+            f"{table.header[column]!r} has the wrong sign: RSRP and gain are negative, and path "
+            "loss is positive; say which with --column rsrp=, gain= or path_loss=HEADER"
         )
     cell = table.find("cell")
     if cell is None:
@@ -128,7 +129,7 @@ def _series(table: Table) -> tuple[Quantity, list[_Series]]:
 
 
 def _paired_columns(table: Table) -> list[_Series]:
-    """Headers that differ only in saying RSRP or a name for the cell, such as N1_RSRP and N1_PCI."""
+    """Headers that differ only in naming RSRP or the cell, such as N1_RSRP and N1_PCI."""
     names = [f" {parse_header(header)[0]} " for header in table.header]
     pairs = []
     for column, name in enumerate(names):

@@ -92,7 +92,7 @@ def _clear_impossible(table: Table, degrees: FloatArray) -> None:
     if swapped.sum() > np.isfinite(lat).sum() / 2:
         row = int(swapped.argmax())
         raise table.error(
-            f"latitude {lat[row]:g} is beyond 90 degrees: latitude and longitude seem to be swapped; "
+            f"latitude {lat[row]:g} is beyond 90: latitude and longitude seem to be swapped; "
             "name them with --column lat=HEADER --column lon=HEADER",
             row,
         )
@@ -103,8 +103,8 @@ def _clear_impossible(table: Table, degrees: FloatArray) -> None:
         stray = valid[np.linalg.norm(position_m, axis=1) > _NEARBY_M]
         if len(stray):
             table.note(
-                f"{len(stray)} positions lie over {_NEARBY_M / 1000:.0f} km from the rest and count "
-                f"as missing, the first on line {table.lines[stray[0]]}"
+                f"{len(stray)} positions lie over {_NEARBY_M / 1000:.0f} km from the rest and "
+                f"count as missing, the first on line {table.lines[stray[0]]}"
             )
             degrees[stray] = np.nan
 

@@ -29,13 +29,13 @@ class Sites:
         """The sites in a frame; `of` says in messages whose frame it is."""
         return Orus(self.ids, self.places.in_frame(frame, of), self.bearing_deg)
 
-    def orus_for_flight(self, frame: LocalFrame, flown_m: FloatArray) -> Orus:
+    def orus_for_flight(self, frame: LocalFrame | None, flown_m: FloatArray) -> Orus:
         """The same, refused if no site is in radio reach of the points flown, [point, 3]."""
         orus = self.orus(frame, "the mission")
         nearest_m = min(np.linalg.norm(flown_m - site, axis=1).min() for site in orus.position_m)
         if nearest_m > _IN_REACH_M:
             raise InputError(
-                f"{self.places.name}: the nearest site is {nearest_m / 1000:.0f} km from the mission"
+                f"{self.places.name}: the nearest site is {nearest_m / 1000:.0f} km from the flight"
             )
         return orus
 

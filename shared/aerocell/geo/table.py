@@ -90,7 +90,7 @@ class Table:
         """A column in our units, with NaN for blanks, [row]."""
         texts, unit = self.columns[column], parse_header(self.header[column])[1]
         try:
-            return unit * np.array([float(text) if text else np.nan for text in texts])
+            return np.array([unit * float(text) if text else np.nan for text in texts], np.float64)
         except ValueError:
             pass
         distinct = {text: _undressed(text) for text in dict.fromkeys(texts)}
@@ -237,9 +237,9 @@ def _json_rows(source: Source, text: str) -> Iterator[_Row]:
     if text.lstrip().startswith("["):
         records += enumerate(source.json(), 1)
     else:
-        for line, record in enumerate(text.split("\n"), 1):
+        for line, written in enumerate(text.split("\n"), 1):
             try:
-                records += [(line, json.loads(record))] if record.strip() else []
+                records += [(line, json.loads(written))] if written.strip() else []
             except (ValueError, RecursionError):
                 raise source.error(f"line {line}: is not one whole JSON object") from None
     objects = [(line, record) for line, record in records if isinstance(record, dict)]
@@ -247,8 +247,8 @@ def _json_rows(source: Source, text: str) -> Iterator[_Row]:
         raise source.error("every record must be a JSON object")
     keys = list(dict.fromkeys(key for _, record in objects for key in record))
     yield 0, keys
-    for line, record in objects:
-        yield line, [_as_text(record.get(key)) for key in keys]
+    for line, values in objects:
+        yield line, [_as_text(values.get(key)) for key in keys]
 
 
 def _sheets(source: Source) -> list[Iterator[_Row]]:

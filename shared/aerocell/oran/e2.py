@@ -139,5 +139,6 @@ def decision_request(message: decision_pb2.DecideRequest) -> DecisionRequest:
 
 
 def decision_message(response: DecisionResponse) -> decision_pb2.DecideResponse:
-    document = response.model_dump() | {"combining": COMBINING[response.combining]}
+    document = response.model_dump()
+    document["combining"] = COMBINING[response.combining]
     return decision_pb2.DecideResponse(**document)

@@ -93,7 +93,7 @@ class Check:
         }
 
     def geojson(self) -> dict[str, Any]:
-        """The route, the stretches and the O-RUs. Heights are above ground, so they are properties."""
+        """The route, the stretches and the O-RUs. Heights, above ground, are properties."""
 
         def feature(position_m: FloatArray, **properties: Any) -> dict[str, Any]:
             points = np.column_stack(self.frame.to_geodetic(position_m)[::-1]).round(7).tolist()

@@ -59,7 +59,7 @@ class Forecast:
         def of(matrix: FloatArray, which: np.ndarray = drawn) -> FloatArray:
             return np.take_along_axis(matrix, which, axis=1)[..., None]
 
-        # The same draws for an O-RU at every position, so that the forecast is smooth along a track.
+        # The same draws for an O-RU at every position, so that the forecast is smooth.
         normal, uniform = ndtri(self._uniform[0])[drawn], self._uniform[1][drawn]
         if network.channel_map is None:
             loss = network.orus.path_loss(position_m, network.radio)
@@ -91,7 +91,7 @@ class Forecast:
 
     @cached_property
     def _link_table_db(self) -> FloatArray:
-        """The SINR of a lone link at each of `_GAINS_DB`: first with no line of sight, then with."""
+        """The SINR of a lone link at each of `_GAINS_DB`: first NLoS, then LoS."""
         radio, gain_db = self.network.radio, np.tile(_GAINS_DB, 2)[None]
         k_factor = np.repeat([0, TYPICAL_K_FACTOR], len(_GAINS_DB))[None]
         csi = Csi(gain_db, k_factor, 0 * gain_db, 0 * gain_db + TYPICAL_SPREAD_DEG, 0 * gain_db)

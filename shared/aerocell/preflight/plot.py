@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from aerocell import figures
@@ -52,7 +51,7 @@ def draw_check(check: Check) -> Figure:
     plan.set_aspect("equal", adjustable="datalim")
     height.sharex(se)
     se.set_ylim(bottom=0)
-    height.set_ylim(0, 1.15 * np.max(check.position_m[:, 2]) + 1)
+    height.set_ylim(0, 1.15 * float(check.position_m[:, 2].max()) + 1)
     figure.legend(loc="outside lower center", ncols=7, frameon=False)
     verdict = f"{check.under_floor_m:,.0f} of {check.length_m:,.0f} m under the floor"
     company = f"among {forecast.traffic} other UAVs" if forecast.traffic else "alone"

@@ -34,7 +34,7 @@ class PathLoss(NamedTuple):
 
 def _los_probability(d: FloatArray, d1: FloatArray | float, p1: FloatArray | float) -> FloatArray:
     near = d1 / np.maximum(d, d1)
-    return near + np.exp(-d / p1) * (1 - near)
+    return np.asarray(near + np.exp(-d / p1) * (1 - near))
 
 
 def _free_space_at_one_metre_db(f: float) -> float:

@@ -43,7 +43,7 @@ def _disturb(coupling: Coupling, power: FloatArray, out: FloatArray) -> None:
 
 @compiled
 def _fixed_point(coupling: Coupling, target: FloatArray, p_max: FloatArray, p: FloatArray) -> int:
-    """Iterate p <- target (B p + c), scaled to the limits, until it proves or refutes the targets."""
+    """Iterate p <- target (B p + c), scaled to the limits, until it settles the question."""
     disturbance = np.empty(len(p))
     for _ in range(_MOST_ITERATIONS):
         _disturb(coupling, p, disturbance)

@@ -71,7 +71,7 @@ class Memory(NamedTuple):
     Attributes:
         sinr_db: the SINR that it expects of its decision; NaN for a UAV that it has not seen.
         scores: the SINR of each link alone, [oru, uav].
-        debt: 0 for an admitted UAV, else the share of the fleet's SINR that admitting it would cost.
+        debt: 0 for an admitted UAV, else the share of the fleet's SINR that it would cost.
         spare: the share by which the admitted UAVs' SINR exceeds their floors.
     """
 
@@ -188,7 +188,8 @@ class Problem:
     dense: bool = False
 
     def __post_init__(self) -> None:
-        check_capacity(*self.csi.gain_db.shape, self.radio)
+        uavs, orus = self.csi.gain_db.shape
+        check_capacity(uavs, orus, self.radio)
 
     @cached_property
     def channel(self) -> Channel:

@@ -62,7 +62,11 @@ def interpret(
     heights = _heights(source, items, home.elevation_m if home else None, ground_m, notes)
     waypoints = tuple(
         Waypoint(
-            *item.params[4:6], heights[n], item=n, fixed=item.command not in (WAYPOINT, _SPLINE)
+            item.params[4],
+            item.params[5],
+            heights[n],
+            item=n,
+            fixed=item.command not in (WAYPOINT, _SPLINE),
         )
         for n, item in enumerate(items)
         if _is_located(item)

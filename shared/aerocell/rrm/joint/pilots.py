@@ -42,7 +42,7 @@ def _spread(footprint: FloatArray, pilot: IntArray, pilots: int, movers: IntArra
         if held >= 0:
             for l in range(orus):
                 heard[held, l] -= own[l]
-        least = np.inf
+        least = np.float32(np.inf)
         for t in range(pilots):
             overlap = np.float32(0)
             for l in range(orus):

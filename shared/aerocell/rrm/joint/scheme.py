@@ -44,7 +44,7 @@ class _Plan:
 
     @property
     def admitted(self) -> BoolArray:
-        return self.debt == 0
+        return np.asarray(self.debt == 0)
 
 
 @dataclass(frozen=True)
@@ -135,7 +135,7 @@ class Joint:
     def _continue(self, problem: Problem, observed: Observation) -> _Plan:
         memory = observed.memory or Memory.blank(*observed.serving.shape)
         serving, power = observed.serving, observed.power_mw
-        linked, new = serving.any(axis=1), np.isnan(memory.sinr_db)
+        linked, new = np.asarray(serving.any(axis=1)), np.isnan(memory.sinr_db)
         if not linked.all():
             power = np.where(linked, power, admission.typical_power(problem, power, linked))
             serving = link_the_unserved(serving, problem.channel.gain.T, problem.radio.tau_p)
@@ -214,7 +214,7 @@ class Joint:
 
 def _mean_gains(csi: Csi) -> Csi:
     """An error that is even in dB raises the mean power: an uncertain link interferes more than its
-    estimate says, and is more worth a try. What is beyond shadowing is blockage, which only lowers."""
+    estimate says, and is more worth a try. Error beyond shadowing is blockage, which only cuts."""
     lift_db = np.log(10) / 20 * np.minimum(csi.std_db, LOS_SIGMA_DB) ** 2
     return replace(csi, gain_db=csi.gain_db + lift_db)
 
