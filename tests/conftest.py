@@ -1,3 +1,4 @@
+import contextlib
 import os
 from pathlib import Path
 
@@ -5,7 +6,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
+from aerocell.ckm import live
 from aerocell.rrm.schemes import warm_up
+from tests.processes import Lab
 
 settings.register_profile(
     "seeded",
@@ -27,6 +30,7 @@ def compiled_kernels():
     """Fill the kernel cache once, so that services under test start quickly."""
     threadpool_limits(1)
     warm_up()
+    live.warm_up()
 
 
 @pytest.fixture(scope="session")
@@ -43,3 +47,15 @@ def pytest_runtest_makereport():
     if report.skipped and os.environ.get("CI"):
         report.outcome, report.longrepr = "failed", f"nothing may skip in CI: {report.longrepr}"
     return report
+
+
+@pytest.fixture
+def lab(tmp_path):
+    with contextlib.closing(Lab(tmp_path)) as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def shared_lab(tmp_path_factory):
+    with contextlib.closing(Lab(tmp_path_factory.mktemp("lab"))) as started:
+        yield started

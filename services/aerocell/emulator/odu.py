@@ -208,7 +208,7 @@ class Odu:
         """O1: noisy gains at a share of the O-RUs, the serving ones and then others in turn."""
         world, plan = self.world, self.world.scenario.measurements
         orus, fleet = len(world.orus), period.fleet
-        budget = max(round(plan.oru_share * orus), 1)
+        budget = max(round(plan.oru_share * orus), min(orus, 4))
         noise_db = self._rng(3, period.number).normal(
             0, plan.gain_noise_db, period.truth.gain_db.shape
         )

@@ -132,7 +132,7 @@ class Plotter:
                     x,
                     mean,
                     (mean - low, high - mean),
-                    "none",
+                    fmt="none",
                     ecolor=style["color"],
                     elinewidth=0.8,
                     capsize=2,

@@ -15,7 +15,7 @@ from aerocell.radio import Csi
 from aerocell.radio.arrays import BoolArray, FloatArray, from_db, to_db
 from aerocell.radio.links import complete_csi, expected_gain
 from aerocell.rrm.problem import Decision, Demands, Memory, Observation, Problem
-from aerocell.rrm.schemes import DEFAULT_SCHEME, SCHEMES
+from aerocell.rrm.schemes import DEFAULT_SCHEME, SCHEMES, Scheme
 from aerocell.xapp.demands import Rulings, Verdicts
 from aerocell.xapp.fleet import Fleet, read_fleet
 
@@ -51,8 +51,8 @@ class Step:
 
 
 class NodeSession:
-    def __init__(self, node: e2.Node) -> None:
-        self.node = node
+    def __init__(self, node: e2.Node, schemes: Mapping[str, Scheme] = SCHEMES) -> None:
+        self.node, self._schemes = node, schemes
         self.last: Step | None = None
         self._tracks: CsiTracks | None = None
 
@@ -91,9 +91,9 @@ class NodeSession:
         when_infeasible, scheme = rulings.when_infeasible.value, rulings.scheme.value
         problem = Problem(node.radio, csi, demands, when_infeasible, 0, out_of_time, observed)
         try:
-            decision = SCHEMES[scheme](problem)
+            decision = self._schemes[scheme](problem)
         except InputError:  # a scheme whose solver is not installed must not ground the fleet
-            scheme, decision = DEFAULT_SCHEME, SCHEMES[DEFAULT_SCHEME](problem)
+            scheme, decision = DEFAULT_SCHEME, self._schemes[DEFAULT_SCHEME](problem)
 
         control = _control(indication.sequence, fleet, demands, decision)
         control.scheme, control.csi_source = scheme, "model" if csi_age_s is None else "map"

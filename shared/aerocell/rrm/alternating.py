@@ -9,7 +9,7 @@ import numpy as np
 from aerocell.radio import Coupling, Uplink
 from aerocell.radio.arrays import BoolArray, FloatArray
 from aerocell.radio.sinr import Combining, LinkMoments
-from aerocell.rrm.problem import NO_PILOT, Decision, Problem
+from aerocell.rrm.problem import Decision, Problem
 
 _LEAST_GAIN = 1e-3  # bit/s/Hz; the paper's epsilon
 
@@ -61,10 +61,7 @@ class Alternating:
     combining: Combining = "sqrt_gain"
 
     def __call__(self, problem: Problem) -> Decision:
-        demands = problem.demands
-        uavs = len(demands.pilot)
-        drawn = np.random.default_rng([problem.seed, 1]).integers(problem.radio.tau_p, size=uavs)
-        pilot = np.where(demands.pilot == NO_PILOT, drawn, demands.pilot)
+        demands, pilot = problem.demands, problem.drawn_pilot
         uplink = problem.uplink(pilot)
         snapshot = Snapshot(uplink, demands.p_max_mw)
         rounds: list[Decision] = []
@@ -76,7 +73,7 @@ class Alternating:
                     uplink, self.power(coupling, demands.p_max_mw, problem.floor_sinr)
                 )
             se = problem.radio.spectral_efficiency(snapshot.sinr(serving, self.combining))
-            admitted = np.ones(uavs, np.bool_)
+            admitted = np.ones(len(pilot), np.bool_)
             rounds.append(Decision(serving, snapshot.power_mw, pilot, self.combining, se, admitted))
             stalled = len(rounds) > 1 and se.min() - rounds[-2].se.min() < _LEAST_GAIN
             if stalled or problem.out_of_time():

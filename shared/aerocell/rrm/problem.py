@@ -200,6 +200,13 @@ class Problem:
         """The linear SINR that meets each UAV's floor, [uav]."""
         return self.radio.required_sinr(self.demands.se_min)
 
+    @cached_property
+    def drawn_pilot(self) -> IntArray:
+        """The pilots that the UAVs have, and a random one for each that has none, [uav]."""
+        given = self.demands.pilot
+        drawn = np.random.default_rng([self.seed, 1]).integers(self.radio.tau_p, size=len(given))
+        return np.where(given == NO_PILOT, drawn, given)
+
     def uplink(self, pilot: IntArray, effort: Effort = STANDARD) -> Uplink:
         """The radio model that schemes predict with."""
         uavs, orus = self.csi.gain_db.shape

@@ -40,6 +40,6 @@ uavs:
 
 measurements:
   interval_s: 1              # between O1 reports
-  oru_share: 0.25            # of the O-RUs, that measure a UAV in each report
+  oru_share: 0.25            # of the O-RUs, and at least four, measure a UAV in each report
   gain_noise_db: 1
   sinr_noise_db: 0.5

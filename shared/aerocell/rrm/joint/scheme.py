@@ -92,7 +92,7 @@ class Joint:
         reach = gain.sum(axis=0, dtype=np.float64)
         power = np.minimum(np.sort(p_max * reach)[uavs // 10] / reach, p_max)
         scores = rough_scores(gain, power, problem.radio.antennas)
-        pilot = choose_pilots(problem, np.full(uavs, self.choose_pilots))
+        pilot = self._pilots(problem, np.ones(uavs, np.bool_))
         serving = np.zeros((uavs, orus), np.bool_)
         strongest_with_room(scores.T, serving, problem.radio.tau_p)
         plan = _Plan(serving, power, pilot, scores, np.zeros(uavs), 0.0)
@@ -143,10 +143,13 @@ class Joint:
         if new.any():
             rough = rough_scores(problem.channel.gain, power, problem.radio.antennas)
             scores = np.where(new, rough, scores)
-        pilot = choose_pilots(problem, new & self.choose_pilots)
+        pilot = self._pilots(problem, new)
         plan = _Plan(serving, power, pilot, scores, admission.aged(memory.debt), memory.spare)
         wanted = self._wanted(problem, plan)
         return self._round(problem, plan, wanted, COARSE, self.hysteresis, observed)
+
+    def _pilots(self, problem: Problem, movable: BoolArray) -> IntArray:
+        return choose_pilots(problem, movable) if self.choose_pilots else problem.drawn_pilot
 
     def _wanted(self, problem: Problem, plan: _Plan) -> BoolArray:
         if problem.when_infeasible == "max_min" or plan.admitted.all() or not plan.admitted.any():

@@ -1,0 +1,76 @@
+"""An E2 node and O1 reports that a test writes by hand."""
+
+import queue
+
+import grpc
+
+from aerocell.e2.v1 import common_pb2, e2_pb2, e2_pb2_grpc
+from aerocell.oran.e2 import vector
+
+SITES = {f"ru-{l}": [200.0 * l, 0.0, 25.0] for l in range(3)}
+
+
+def setup(node_id="du", **changes):
+    orus = [common_pb2.Oru(id=name, position_m=vector(site)) for name, site in SITES.items()]
+    return e2_pb2.SetupRequest(**{"node_id": node_id, "versions": [1], "orus": orus} | changes)
+
+
+def indication(sequence, uavs=3, time_s=None):
+    reports = [
+        e2_pb2.UavReport(id=f"uav-{k}", position_m=vector([150 * (k % 4), 60, 90]))
+        for k in range(uavs)
+    ]
+    return e2_pb2.Indication(
+        sequence=sequence, time_s=sequence / 10 if time_s is None else time_s, uavs=reports
+    )
+
+
+def report(node_id="du", time_s=0.0, gain_db=-100.0, **changes):
+    uavs = [
+        {
+            "id": f"uav-{k}",
+            "position_m": [150 * k, 60, 90],
+            "gain_db": dict.fromkeys(SITES, gain_db),
+        }
+        for k in range(3)
+    ]
+    orus = [{"id": name, "position_m": site} for name, site in SITES.items()]
+    return {"node_id": node_id, "time_s": time_s, "orus": orus, "uavs": uavs} | changes
+
+
+class Node:
+    def __init__(self, address, first=None, metadata=None, credentials=None, options=None):
+        self.channel = (
+            grpc.secure_channel(address, credentials)
+            if credentials
+            else grpc.insecure_channel(address, options)
+        )
+        self._outbox, self.sequence = queue.Queue(), 0
+        stub = e2_pb2_grpc.E2ServiceStub(self.channel)
+        self.stream = stub.Connect(iter(self._outbox.get, None), metadata=metadata, timeout=120)
+        self.send(setup_request=first or setup())
+
+    def __enter__(self):
+        try:
+            assert next(self.stream).setup_response.version == 1
+        except BaseException:
+            self.__exit__()
+            raise
+        assert next(self.stream).HasField("subscription_request")
+        return self
+
+    def __exit__(self, *_):
+        self._outbox.put(None)
+        self.channel.close()
+
+    def send(self, **message):
+        self._outbox.put(e2_pb2.ConnectRequest(**message))
+
+    def control(self, acknowledge=True, **options):
+        """One period."""
+        self.sequence += 1
+        self.send(indication=indication(self.sequence, **options))
+        control = next(self.stream).control
+        if acknowledge:
+            self.send(control_ack=e2_pb2.ControlAck(sequence=control.sequence))
+        return control

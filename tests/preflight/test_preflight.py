@@ -1,0 +1,89 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from aerocell.ckm.live import NetworkMap
+from aerocell.files import Source
+from aerocell.geo import read_mission
+from aerocell.geo.missions.model import Zone
+from aerocell.geo.sites import read_sites
+from aerocell.preflight.check import check_mission
+from aerocell.preflight.forecast import Forecast
+from aerocell.preflight.reroute import Bounds, reroute
+from aerocell.radio import Orus, Propagation, Radio
+from aerocell.rrm import SCHEMES, Demands, Problem
+from tests.processes import ROOT, cli
+
+PLAN, SITES = ROOT / "examples/missions/valley.plan", ROOT / "examples/missions/valley-sites.csv"
+MISSION = read_mission(PLAN)
+NETWORK = NetworkMap(read_sites(Source.read(SITES)).orus(MISSION.frame, ""), Radio(), MISSION.frame)
+
+
+@pytest.mark.parametrize("confidence", [0.5, 0.9])
+def test_the_forecast_is_reached_as_often_as_it_says(confidence):
+    position_m, rng = np.array([[0.0, 0, 35]]), np.random.default_rng(0)
+    forecast = Forecast(NETWORK, confidence=confidence).se(position_m)[0][0]
+    drawn = (Propagation().draw(NETWORK.orus, position_m, Radio(), rng) for _ in range(400))
+    se = [SCHEMES["joint"](Problem(Radio(), csi, Demands.alike(1, 0))).se[0] for csi in drawn]
+    assert np.mean(np.array(se) >= forecast) == pytest.approx(confidence, abs=0.07)
+
+
+def test_other_traffic_lowers_the_forecast():
+    alone, busy = (check_mission(MISSION, Forecast(NETWORK, traffic=n)).median_se for n in (0, 8))
+    assert np.all(busy < alone)
+
+
+def test_rerouting_clears_the_floor_within_its_bounds():
+    _, before, after = reroute(Source.read(PLAN), MISSION, Forecast(NETWORK), Bounds(30, 35, 60))
+    assert before.stretches
+    assert not after.stretches
+    assert 35 - 1e-6 <= after.position_m[:, 2].min() <= after.position_m[:, 2].max() <= 60
+    assert after.length_m < 1.02 * before.length_m
+
+
+def test_rerouting_goes_sideways_when_it_may_not_climb_but_never_through_the_fence():
+    straight = np.array([[46.5, 7.5], [46.5, 7.51]])
+    text = "QGC WPL 110\n" + "".join(
+        f"{n + 1} 0 3 16 0 0 0 0 {a} {o} 110 1\n" for n, (a, o) in enumerate(straight)
+    )
+    file = Source("m", text.encode())
+    mission = read_mission(file)
+    network = NetworkMap(Orus.at(np.array([[0.0, 500, 25]])), Radio(), mission.frame)
+    floor = Forecast(network).se(np.array([[385.0, 60, 110]]))[0][0]
+    forecast, bounds = Forecast(network, se_min=floor), Bounds(150, 110, 110)
+    after = reroute(file, mission, forecast, bounds).after
+    assert not after.stretches
+    assert after.position_m[:, 1].max() > 55
+    no_fly = Zone(((46.5003, 7.49), (46.51, 7.49), (46.51, 7.52), (46.5003, 7.52)), inclusion=False)
+    fenced = reroute(file, replace(mission, fence=(no_fly,)), forecast, bounds).after
+    assert fenced.stretches
+    assert fenced.position_m[:, 1].max() < 33
+
+
+@pytest.mark.parametrize("out", ["new.plan", "new.waypoints"])
+def test_check_fails_then_passes_on_the_rerouted_file(tmp_path, out):
+    failed = cli("mission", "check", PLAN, "--sites", SITES, cwd=tmp_path)
+    assert (failed.returncode, "fall under the floor" in failed.stdout) == (1, True)
+    assert (tmp_path / "valley-check.png").stat().st_size > 10_000
+    features = json.loads((tmp_path / "valley-check.geojson").read_text())["features"]
+    assert {feature["properties"]["kind"] for feature in features} == {
+        "route",
+        "under_floor",
+        "oru",
+    }
+    assert features[0]["geometry"]["coordinates"][0] == [7.5, 46.5]
+    assert (
+        cli("mission", "reroute", PLAN, "--sites", SITES, "--out", out, cwd=tmp_path).returncode
+        == 0
+    )
+    assert cli("mission", "check", out, "--sites", SITES, cwd=tmp_path).returncode == 0
+
+
+def test_reroute_says_when_there_is_no_route_and_writes_nothing(tmp_path):
+    result = cli(
+        "mission", "reroute", PLAN, "--sites", SITES, "--se-min", 12, "--out", tmp_path / "new.plan"
+    )
+    assert (result.returncode, "No route" in result.stdout) == (1, True)
+    assert not (tmp_path / "new.plan").exists()

@@ -1,0 +1,71 @@
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import jsonschema
+import yaml
+
+from aerocell.runtime.lifecycle import free_ports, own_command
+from tests.processes import ROOT, Process, Service, redis_binary, wait_until
+
+COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+
+
+def test_the_commands_and_variables_of_the_compose_file_close_the_loop(lab):
+    """What Docker would provide is replaced: host names, ports and the volumes' folder."""
+    ports = dict(
+        zip(("6379", "8080", "8081", "8082", "36421"), map(str, free_ports(*[0] * 5)), strict=True)
+    )
+
+    def local(text):
+        text = re.sub(r"\b(redis|xapp|rapp)(?=:\d)|0\.0\.0\.0", "127.0.0.1", text)
+        return re.sub("|".join(ports), lambda port: ports[port[0]], text).replace(
+            "/data", str(lab.folder)
+        )
+
+    running = {}
+    for name, service in COMPOSE.items():
+        arguments, log = [local(part) for part in service["command"]], lab.folder / f"{name}.log"
+        environment = {key: local(value) for key, value in service.get("environment", {}).items()}
+        if name == "redis":
+            lab.add(Process([redis_binary(), *arguments[1:], "--bind", "127.0.0.1"], log))
+        else:
+            running[name] = lab.add(
+                Service(own_command(*arguments), log, environment["AEROCELL_PORT"], environment)
+            )
+    running["xapp"].reaches(redis="up", e2="up", csi="map")
+    wait_until(lambda: running["emulator"].health()["status"] == "ok")
+    for name, service in running.items():
+        check = [sys.executable, *COMPOSE[name]["healthcheck"]["test"][2:]]
+        assert subprocess.run(check, env=service.ready().environment).returncode == 0
+
+
+def test_compose_publishes_on_loopback_only_and_checks_every_service():
+    assert all(
+        port.startswith("127.0.0.1:") for s in COMPOSE.values() for port in s.get("ports", [])
+    )
+    assert all("healthcheck" in service for service in COMPOSE.values())
+
+
+def test_the_descriptor_passes_the_onboarder_schema_and_its_command_starts(lab, data):
+    descriptor = json.loads((ROOT / "deploy/xapp/config-file.json").read_text())
+    jsonschema.validate(
+        descriptor, json.loads((data.parent / "oran/xapp-descriptor-schema.json").read_text())
+    )
+    (container,), (port,) = descriptor["containers"], free_ports(0)
+    script = (
+        container["args"][0]
+        .replace("8080", str(port))
+        .replace("36421", "0")
+        .replace("0.0.0.0", "127.0.0.1")
+    )
+    environment = {
+        "DBAAS_SERVICE_HOST": "127.0.0.1",
+        "DBAAS_SERVICE_PORT": lab.redis().url.rpartition(":")[2],
+    }
+    environment["PATH"] = str(Path(sys.executable).parent)
+    lab.add(
+        Service([*container["command"], script], lab.folder / "xapp.log", port, environment)
+    ).reaches(redis="up")

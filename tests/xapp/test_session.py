@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+from aerocell.errors import InputError
+from aerocell.oran.a1 import Policy
+from aerocell.oran.e2 import Node
+from aerocell.xapp.session import NodeSession
+from tests.nodes import indication, setup
+
+
+def second_period(spoil):
+    session = NodeSession(Node.from_message(setup()))
+    first, later = session.on_indication(indication(0), None, {}), indication(1)
+    for report, control in zip(later.uavs, first.uavs, strict=True):
+        report.config.CopyFrom(control.config)
+        report.sinr_db = 10 * np.log10(2 ** (control.se / 0.95) - 1)
+    later.combining = first.combining
+    spoil(later.uavs[0])
+    return session.on_indication(later, None, {})
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda uav: setattr(uav.position_m, "east", np.nan),
+        lambda uav: setattr(uav.position_m, "up", 1e30),
+        lambda uav: uav.ClearField("position_m"),
+        lambda uav: setattr(uav.velocity_mps, "east", np.inf),
+        *(
+            lambda uav, db=db: setattr(uav, "sinr_db", db)
+            for db in (np.nan, -np.inf, 1e9, -140, 140)
+        ),
+        lambda uav: setattr(uav.config, "power_dbm", np.nan),
+        lambda uav: uav.config.orus.append(99),
+        lambda uav: setattr(uav, "se_min", -5),
+        lambda uav: setattr(uav, "p_max_dbm", np.inf),
+    ],
+)
+def test_one_uav_with_nonsense_does_not_cost_the_others_their_control(spoil):
+    control = second_period(spoil)
+    assert all(uav.config.orus and -200 < uav.config.power_dbm <= 23 for uav in control.uavs)
+    assert all(uav.admitted and uav.se >= 1 for uav in control.uavs[1:])
+
+
+def test_a_policy_lowers_a_power_limit_but_cannot_raise_it():
+    policies = {"all": Policy(p_max_dbm=30), "one": Policy(scope={"uav_id": "uav-1"}, p_max_dbm=5)}
+    control = NodeSession(Node.from_message(setup())).on_indication(indication(0), None, policies)
+    assert [uav.pilot_power_dbm for uav in control.uavs] == [23, 5, 23]
+    assert control.uavs[1].config.power_dbm <= 5
+
+
+def test_an_empty_sky_gets_an_empty_control_and_a_full_one_an_error():
+    session = NodeSession(Node.from_message(setup()))
+    assert not session.on_indication(indication(0, uavs=0), None, {}).uavs
+    with pytest.raises(InputError, match="only 30 slots"):
+        session.on_indication(indication(1, uavs=31), None, {})
