@@ -70,7 +70,8 @@ def compare(path):
         query_us = 1e6 * (time.perf_counter() - fitted) / len(errors)
         rmse_db = np.sqrt(np.mean(errors**2))
         print(
-            f"{fit.__name__}: fit {fitted - started:.1f} s, query {query_us:.0f} us, {rmse_db:.2f} dB on one fold"
+            f"{fit.__name__}: fit {fitted - started:.1f} s, ",
+            f"query {query_us:.0f} us, {rmse_db:.2f} dB on one fold",
         )
 
 

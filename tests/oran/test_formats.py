@@ -20,7 +20,8 @@ TRACKS = CsiTracks(
 
 
 def test_csi_of_format_version_1_is_laid_out_as_documented():
-    header = b'{"node_id":"du","time_s":10.0,"step_s":1.0,"uav_ids":["a"],"oru_ids":["x","y"],"map_error_db":null}'
+    header = b'{"node_id":"du","time_s":10.0,"step_s":1.0,"uav_ids":["a"],'
+    header += b'"oru_ids":["x","y"],"map_error_db":null}'
     blob = b"ACSI" + struct.pack("<HHI", 1, 2, len(header)) + header
     blob += struct.pack("<6f4h4B", 0, 0, 90, 20, 0, 90, -8000, -9000, -8400, -9000, 20, 20, 20, 20)
     assert TRACKS.encode() == blob

@@ -9,6 +9,7 @@ import psutil
 import pytest
 import yaml
 
+from aerocell.ckm import load_map
 from aerocell.oran import keys
 from aerocell.oran.csi import CsiTracks
 from tests.nodes import SITES, Node, report
@@ -56,6 +57,15 @@ def test_it_learns_publishes_and_answers_the_xapp(lab):
     request["orus"][0]["position_m"] = [5000, 0, 25]
     assert xapp.http.post("/v1/decisions", json=request).json()["csi_source"] == "model"
 
+    request = request | {"orus": report()["orus"], "radio": {"carrier_ghz": 28}}
+    assert xapp.http.post("/v1/decisions", json=request).json()["csi_source"] == "model"
+
+    send(rapp, report(orus=report()["orus"][1:], uavs=[], radio={"tau_p": 5}))
+    send(rapp, report(uavs=[]))
+    assert gain_here(rapp, node_id="du") == pytest.approx(
+        -100, abs=1.5
+    )  # switched off, not forgotten
+
     store.client.flushall()
     wait_until(
         lambda: store.client.exists(keys.policy("aerocell-rapp")), "the policy to be replayed"
@@ -88,8 +98,9 @@ def test_nothing_acknowledged_is_lost_to_kill_9_or_a_cut_off_file(lab):
     base = lab.folder / "data/maps/base.map"
     base.write_bytes(base.read_bytes()[:500])
     rapp.start()
-    assert rapp.ready().health()["parts"]["map_files"] == "faulty"
+    rapp.ready().reaches(map_files="ok")  # written again from its copy
     assert "cut-off archive" in rapp.output
+    assert load_map(base).cells == ("ru-0",)
     wait_until(lambda: gain_here(rapp, node_id="du") == pytest.approx(-100, abs=3))
     assert gain_here(rapp, node_id="du", positions_m=[[400, 0, 35]]) == pytest.approx(-114, abs=2)
 

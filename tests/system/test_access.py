@@ -10,6 +10,7 @@ import psutil
 import pytest
 import trustme
 
+from aerocell.runtime.access import without_secrets
 from aerocell.runtime.lifecycle import free_ports
 from tests.nodes import Node
 from tests.processes import POLICIES, ROOT, cli
@@ -116,3 +117,10 @@ def test_under_a_memory_cap_the_limits_are_served_and_what_is_past_them_is_refus
         "/v1/decisions", content='{"x":[' + "0," * 30_000_000 + "0]}"
     ).status_code in (413, 422)
     assert xapp.health()["ready"]
+
+
+@pytest.mark.parametrize(
+    "url", ["redis://:se@cr?et@db:1", "redis://db:1?password=se@cret", "me:secret@db"]
+)
+def test_no_part_of_a_password_is_shown(url):
+    assert not re.search("se|cr|et", without_secrets(url))

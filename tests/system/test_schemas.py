@@ -6,7 +6,8 @@ import pytest
 
 from tests.nodes import report
 
-CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
+CHECKS = "not_a_server_error,status_code_conformance,"
+CHECKS += "content_type_conformance,response_schema_conformance"
 
 
 @pytest.mark.parametrize("name", ["xapp", "rapp"])

@@ -169,7 +169,8 @@ def test_the_status_is_true_and_is_notified(xapp):
 
         destination = {"notificationDestination": f"{listener.url}/status"}
         xapp.http.put(f"{POLICIES}/p", json={"se_min": 1.2}, params=destination)
-        comes_to("NOT_ENFORCED", "SCOPE_NOT_APPLICABLE", acknowledge=False)
+        comes_to("NOT_ENFORCED", "OTHER_REASON", acknowledge=False)
+        assert xapp.health()["parts"]["e2"] == "uncontrolled"
         comes_to("ENFORCED")
         xapp.http.put(f"{POLICIES}/p", json={"se_min": 15}, params=destination)
         comes_to("NOT_ENFORCED", "OTHER_REASON")

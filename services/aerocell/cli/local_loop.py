@@ -25,7 +25,6 @@ from aerocell.files import write_atomically
 from aerocell.rrm import schemes
 from aerocell.runtime.lifecycle import (
     free_ports,
-    in_daemon_thread,
     own_command,
     spawn,
     stop,
@@ -33,6 +32,7 @@ from aerocell.runtime.lifecycle import (
     without_settings,
 )
 from aerocell.runtime.store import redis_url_or_embedded
+from aerocell.runtime.work import in_daemon_thread
 
 _LINE_EVERY_S = 5
 

@@ -96,6 +96,7 @@ class ServiceFlags:
     ] = None
     read_token: Annotated[str | None, _access("Token for callers that may only read.")] = None
     peer_token: Annotated[str | None, _access("Token that this service shows to others.")] = None
+    callback_token: Annotated[str | None, _access("Token that it sends with callbacks.")] = None
     allow_anonymous: Annotated[
         bool, _access("Listen beyond loopback with no token.", "--allow-anonymous")
     ] = False
@@ -123,6 +124,7 @@ class ServiceFlags:
             self.token,
             self.read_token,
             self.peer_token,
+            self.callback_token,
             self.allow_anonymous,
             self.tls_cert,
             self.tls_key,

@@ -25,7 +25,7 @@ def evaluate(
     uavs: Annotated[str, Option(help="The values of K.")] = "20,40,60,80,100",
     drops: Annotated[
         int, Option(min=1, help="Random networks for each K; the paper has 500.")
-    ] = 30,
+    ] = 50,
     solver_drops: Annotated[
         int | None, Option(min=1, help="Of those, for the slow cvxpy schemes. Default: a tenth.")
     ] = None,

@@ -22,7 +22,8 @@ from aerocell.radio.arrays import FloatArray
 from aerocell.rrm.schemes import warm_up
 from aerocell.runtime.access import Access, base_url, without_secrets
 from aerocell.runtime.http import Health, create_app, serving
-from aerocell.runtime.lifecycle import in_daemon_thread, tune_for_latency, until_one_ends
+from aerocell.runtime.lifecycle import tune_for_latency, until_one_ends
+from aerocell.runtime.work import in_daemon_thread
 
 _BASELINE_EVERY = 10  # periods
 _PROBE_EVERY = 2  # reports
@@ -64,7 +65,9 @@ class Flight:
         await in_daemon_thread(warm_up)
         odu = await asyncio.to_thread(Odu, self._world, settings.node_id, settings.lockstep)
         async with contextlib.AsyncExitStack() as stack:
-            http = await stack.enter_async_context(settings.access.http_client(timeout_s=1.5))
+            http = await stack.enter_async_context(
+                settings.access.http_client(1.5, settings.access.peer_token)
+            )
             e2 = E2Agent(odu, self.tally, settings.xapps, settings.access)
             o1 = O1Agent(odu, self.tally, self._rapp_url, http)
             if settings.port is not None:

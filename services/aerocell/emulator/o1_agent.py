@@ -47,6 +47,7 @@ class O1Agent:
             self.sent.set()
 
     async def _post(self, body: str) -> bool:
+        """Returns whether the report is done with."""
         lockstep = self._odu.node.lockstep
         try:
             response = await self._http.post(
@@ -65,7 +66,7 @@ class O1Agent:
             raise InputError(f"--rapp: refuses the reports: {response.text[:300]}")
         else:
             self.link.down(f"{response.status_code}: {response.text}")
-        return response.is_success
+        return response.is_success or response.status_code in (413, 422)  # no use trying again
 
     async def probe(self, period: Period) -> None:
         """Compare the map, and the 3GPP model, with the truth on all links of the fleet."""

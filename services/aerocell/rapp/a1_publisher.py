@@ -96,7 +96,7 @@ async def _exists(http: httpx.AsyncClient, url: str) -> bool:
 
 
 class PolicyPublisher:
-    """Publishes once, and again whenever the policy has gone. An operator's edit of it stands."""
+    """Publishes at the start, and again whenever the policy has gone."""
 
     def __init__(self, target: RedisTarget | A1Target | PmsTarget, policy: Policy) -> None:
         self._target, self._policy, self._published = target, policy, False

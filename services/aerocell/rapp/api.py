@@ -127,9 +127,9 @@ def map_routes(
             survey = by_cell(flown.cell, flown.places.in_frame(frame, "the map"), gain_db)
             try:
                 await worker.run(lambda: atlas.extend_base(survey, frame))
+                await pipeline.in_learner(lambda: atlas.extend_nodes(survey, frame))
             except OSError as error:
-                raise HTTPException(507, f"the log was not added: {error}") from None
-            await pipeline.in_learner(lambda: atlas.extend_nodes(survey, frame))
+                raise HTTPException(507, f"the log is not stored: {error}") from None
         return Uploaded(measurements=len(gain_db), cells=list(survey), warnings=flown.notes)
 
     return router

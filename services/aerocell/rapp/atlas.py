@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import threading
 from dataclasses import replace
 from pathlib import Path
 
@@ -34,6 +35,8 @@ class Atlas:
         self.nodes: dict[str, NodeKnowledge] = {}
         self.faults: dict[str, str] = {}
         self._saved: dict[str, NetworkMap] = {}
+        self._keeps_base = False  # one that only came from --map needs no copy
+        self._saving = threading.Lock()
 
     @property
     def is_durable(self) -> bool:
@@ -84,7 +87,9 @@ class Atlas:
         radio = next(iter(loaded.evidence.trends.values())).radio or Radio()
         network, node_id = NetworkMap.of(loaded, 0.0, radio), loaded.labels.get("node_id", BASE)
         if node_id == BASE:
-            self.base = network
+            if self.base is not None:
+                log.warning("--map gives way to the base map in --data-dir, which holds uploads")
+            self.base, self._keeps_base = network, True
         else:
             entry_id = loaded.labels.get("entry_id", "0-0")
             self.nodes[node_id] = NodeKnowledge(node_id, network, entry_id=entry_id)
@@ -97,26 +102,31 @@ class Atlas:
                 f"body: would make {len(whole):,} cells, over the limit of {MAX_ORUS:,}"
             )
         base = NetworkMap.of(fit_map(whole, frame=frame), None, Radio())
-        self._save(BASE, base, {})
-        self.base = base
+        with self._saving:
+            self._save(BASE, base, {})
+            self.base, self._keeps_base = base, True
 
     def extend_nodes(self, survey: Survey, frame: LocalFrame | None) -> None:
         """Add them to every node that has such O-RUs."""
         for node_id, knowledge in list(self.nodes.items()):
             if survey.keys() & set(knowledge.network.orus.ids):
                 self.nodes[node_id] = knowledge.with_survey(survey, frame)
-        self.save()
+        if not self.save():
+            raise OSError("; ".join(self.faults.values()))
 
     def save(self) -> bool:
-        """Write the nodes' maps that have changed. Returns whether all are on disk."""
+        """Write the maps that have changed. Returns whether all are on disk."""
+        maps = [
+            (node_id, known.network, {"node_id": node_id, "entry_id": known.entry_id})
+            for node_id, known in list(self.nodes.items())
+        ]
         complete = True
-        for node_id, knowledge in list(self.nodes.items()):
-            try:
-                self._save(
-                    node_id, knowledge.network, {"node_id": node_id, "entry_id": knowledge.entry_id}
-                )
-            except OSError:
-                complete = False
+        with self._saving:
+            for entry in maps + ([(BASE, self.base, {})] if self._keeps_base and self.base else []):
+                try:
+                    self._save(*entry)
+                except OSError:
+                    complete = False
         return complete
 
     def _save(self, node_id: str, network: NetworkMap, labels: dict[str, str]) -> None:

@@ -46,8 +46,10 @@ class Job(BaseModel):
 
 
 class CsiProducer:
-    def __init__(self, redis: Redis, http: httpx.AsyncClient, access: Access) -> None:
-        self._redis, self._http, self._access = redis, http, access
+    def __init__(
+        self, redis: Redis, http: httpx.AsyncClient, callbacks: httpx.AsyncClient, access: Access
+    ) -> None:
+        self._redis, self._http, self._callbacks, self._access = redis, http, callbacks, access
         self._jobs: dict[str, Job] = {}
         self._sending: dict[tuple[str, str], asyncio.Task[None]] = {}
         self._targets: dict[str, Link] = {}
@@ -98,7 +100,7 @@ class CsiProducer:
         try:
             async with (
                 asyncio.timeout(3),
-                self._http.stream("POST", job.target_uri, json=body) as response,
+                self._callbacks.stream("POST", job.target_uri, json=body) as response,
             ):
                 expect_success(response)
             link.up()

@@ -141,11 +141,16 @@ class NodeKnowledge:
 
 
 def _described(report: MeasurementReport, known: NetworkMap | None) -> NetworkMap:
-    """The network as the report describes it. What was learnt of an O-RU that has moved is void."""
+    """The network as the report describes it. A new carrier or origin voids what was learnt, and
+    so does, for one O-RU, a new position."""
     orus, radio = fields.build_orus(report.orus), report.radio.build()
     frame = LocalFrame(report.origin.lat_deg, report.origin.lon_deg) if report.origin else None
     fresh = NetworkMap(orus, radio, frame)
-    if known is None or known.channel_map is None or known.frame != frame or known.radio != radio:
+    if known is None or known.channel_map is None:
+        return fresh
+    if known.radio.carrier_ghz != radio.carrier_ghz or (
+        frame and known.frame and frame != known.frame
+    ):
         return fresh
     trends = known.channel_map.evidence.trends
     moved = {
@@ -155,7 +160,7 @@ def _described(report: MeasurementReport, known: NetworkMap | None) -> NetworkMa
     }
     if moved:
         return fresh.learn({cell: rows for cell, rows in known.survey.items() if cell not in moved})
-    return replace(known, orus=orus)
+    return replace(known, orus=orus, radio=radio, frame=frame or known.frame)
 
 
 def _survey(report: MeasurementReport) -> Survey:

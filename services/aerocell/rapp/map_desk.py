@@ -1,7 +1,6 @@
 """Answers xApps' map queries through Redis, so that they need not know the rApp's address."""
 
 import asyncio
-import json
 
 import numpy as np
 from pydantic import ValidationError
@@ -11,8 +10,8 @@ from redis.exceptions import RedisError
 from aerocell import fields
 from aerocell.oran import keys
 from aerocell.oran.csi import CsiHeader, CsiTracks
-from aerocell.oran.o1 import MapQuery
-from aerocell.rapp.atlas import Atlas
+from aerocell.oran.o1 import MAPPED_NETWORKS, MappedNetwork, MapQuery
+from aerocell.rapp.atlas import BASE, Atlas
 from aerocell.runtime.work import Busy, Worker
 
 
@@ -22,12 +21,15 @@ class MapDesk:
 
     async def step(self) -> None:
         mapped = {
-            node_id: [oru.model_dump() for oru in fields.oru_specs(network.orus)]
+            node_id: MappedNetwork(
+                orus=fields.oru_specs(network.orus),
+                carrier_ghz=None if node_id == BASE else network.radio.carrier_ghz,
+            )
             for node_id, network in self._atlas.networks().items()
             if network.channel_map is not None
         }
         try:
-            await self._redis.set(keys.MAPPED_ORUS, json.dumps(mapped), ex=3)
+            await self._redis.set(keys.MAPPED_ORUS, MAPPED_NETWORKS.dump_json(mapped), ex=3)
             if waiting := await self._redis.blpop([keys.MAP_QUERIES], 0.5):
                 query = MapQuery.model_validate_json(waiting[1])
                 try:

@@ -21,6 +21,7 @@ from aerocell.oran.csi import CsiTracks
 from aerocell.oran.o1 import MeasurementReport, Positions
 from aerocell.rapp.atlas import MAX_NODES, Atlas
 from aerocell.rapp.learner import NodeKnowledge
+from aerocell.runtime import store
 from aerocell.runtime.logs import Link
 from aerocell.runtime.work import Busy
 
@@ -91,8 +92,16 @@ class Pipeline:
             raise Busy(f"node_id: this rApp maps {MAX_NODES} nodes already")
         if await self._redis.xlen(keys.MEASUREMENTS) >= _MOST_ENTRIES:
             raise Busy(f"{_MOST_ENTRIES:,} reports are waiting to be learnt or saved")
-        entry_id = await self._redis.xadd(keys.MEASUREMENTS, {"report": body})
-        return entry_id.decode() if isinstance(entry_id, bytes) else entry_id
+        learnt = [self._read[-1], *(known.entry_id for known in list(self._atlas.nodes.values()))]
+        newest = max(map(_ordinal, learnt))
+        entry_id = store.text(await self._redis.xadd(keys.MEASUREMENTS, {"report": body}))
+        if _ordinal(entry_id) <= newest:
+            # Redis came back empty with its clock behind, and this id would count as learnt.
+            later = f"{newest[0] + 1}-0"
+            entry_id = store.text(
+                await self._redis.xadd(keys.MEASUREMENTS, {"report": body}, later)
+            )
+        return entry_id
 
     async def published(self, entry_id: str) -> None:
         """Wait until the CSI in Redis reflects an entry."""
@@ -140,10 +149,7 @@ class Pipeline:
         for node_id, numbered in fresh.items():
             last_id, newest = numbered[-1]
             # Reports from before a node was rebuilt are of another network.
-            reports = [
-                r for _, r in numbered if (r.radio, r.origin) == (newest.radio, newest.origin)
-            ]
-            reports = [r for r in reports if r.orus == newest.orus or _same_sites(r, newest)]
+            reports = [report for _, report in numbered if _same_network(report, newest)]
             known = nodes.get(node_id) or NodeKnowledge.first_seen(newest, self._atlas.base)
             nodes[node_id] = known = known.with_reports(reports, last_id)
             self._learnt.inc(len(reports))
@@ -186,6 +192,7 @@ class Pipeline:
                 await self._redis.xtrim(keys.MEASUREMENTS, minid=self._read[0], approximate=False)
 
 
-def _same_sites(first: MeasurementReport, second: MeasurementReport) -> bool:
+def _same_network(first: MeasurementReport, second: MeasurementReport) -> bool:
     sites_m = {oru.id: oru.position_m for oru in second.orus}
-    return all(sites_m.get(oru.id, oru.position_m) == oru.position_m for oru in first.orus)
+    alike = (first.radio.carrier_ghz, first.origin) == (second.radio.carrier_ghz, second.origin)
+    return alike and all(sites_m.get(o.id, o.position_m) == o.position_m for o in first.orus)

@@ -21,8 +21,8 @@ from aerocell.rapp.pipeline import Pipeline
 from aerocell.runtime import store
 from aerocell.runtime.access import Access, base_url, without_secrets
 from aerocell.runtime.http import Health, create_app, document_models, serving
-from aerocell.runtime.lifecycle import background, every, in_daemon_thread, tune_for_latency
-from aerocell.runtime.work import Worker
+from aerocell.runtime.lifecycle import background, every, tune_for_latency
+from aerocell.runtime.work import Worker, in_daemon_thread
 
 log = logging.getLogger(__name__)
 
@@ -50,8 +50,10 @@ class RappSettings:
 class _Rapp:
     def __init__(self, settings: RappSettings, atlas: Atlas, redis_url: str) -> None:
         self.settings, self.atlas, self.redis_url, self.started = settings, atlas, redis_url, False
-        self.redis, self.http = store.connect(redis_url), settings.access.http_client(timeout_s=2)
-        self.producer = CsiProducer(self.redis, self.http, settings.access)
+        access, self.redis = settings.access, store.connect(redis_url)
+        self.http = access.http_client(2, access.peer_token)
+        self.callbacks = access.http_client(2, access.callback_token)
+        self.producer = CsiProducer(self.redis, self.http, self.callbacks, access)
         self.pipeline = Pipeline(self.redis, atlas, self.producer.deliver)
         self.publisher = PolicyPublisher(self._a1_target(), settings.policy)
         self.worker = Worker("queries", most_waiting=4)
@@ -120,6 +122,7 @@ async def run_rapp(settings: RappSettings) -> None:
         rapp = _Rapp(settings, atlas, redis_url)
         stack.push_async_callback(rapp.redis.aclose)
         await enter(rapp.http)
+        await enter(rapp.callbacks)
         url = await enter(serving(rapp.app(), settings.access, settings.port))
 
         await in_daemon_thread(live.warm_up)

@@ -35,7 +35,10 @@ def address(host: str, port: int) -> str:
 def without_secrets(url: str) -> str:
     """A URL with no user, password or query, for logs and reports."""
     scheme, _, rest = url.partition("://")
-    return f"{scheme}://{rest.rpartition('@')[2].partition('?')[0]}" if rest else "(not a URL)"
+    credentials, _, place = rest.rpartition("@")
+    if not rest or "?" in credentials:  # the @ may be in a password in the query
+        return f"{scheme}://..." if rest else "(not a URL)"
+    return f"{scheme}://{place.partition('?')[0]}"
 
 
 def base_url(flag: str, url: str) -> str:
@@ -43,6 +46,7 @@ def base_url(flag: str, url: str) -> str:
     try:
         parsed = httpx.URL(url)
         valid = parsed.scheme in ("http", "https") and bool(parsed.host)
+        valid = valid and (parsed.port or 0) < 2**16
     except httpx.InvalidURL:
         valid = False
     if not valid:
@@ -55,7 +59,8 @@ class Access:
     """Attributes:
     token: grants everything. Without one, everyone is an operator.
     read_token: grants what changes nothing.
-    peer_token: what this service shows to others; by default its own token is not sent.
+    peer_token: what this service shows to the services that its own flags name.
+    callback_token: what it shows at the URLs that callers give it.
     tls_ca: signs the servers that this service calls, and the gRPC clients that it accepts.
     callback_hosts: the hosts, each with or without a port, that a caller may have it call.
     """
@@ -64,6 +69,7 @@ class Access:
     token: str | None = field(default=None, repr=False)
     read_token: str | None = field(default=None, repr=False)
     peer_token: str | None = field(default=None, repr=False)
+    callback_token: str | None = field(default=None, repr=False)
     allow_anonymous: bool = False
     tls_cert: Path | None = None
     tls_key: Path | None = None
@@ -79,7 +85,7 @@ class Access:
             )
         if self.read_token and not self.token:
             raise InputError("--read-token needs --token too, or everyone could still write")
-        for secret in (self.token, self.read_token, self.peer_token):
+        for secret in (self.token, self.read_token, self.peer_token, self.callback_token):
             if secret and not all("!" <= character <= "~" for character in secret):
                 raise InputError("a token must be printable ASCII, with no space or line break")
         if (self.tls_cert is None) != (self.tls_key is None):
@@ -116,11 +122,10 @@ class Access:
                 f"{name}: the host {parsed.host!r} is not allowed; see --callback-host"
             )
 
-    def http_client(self, timeout_s: float, as_peer: bool = True) -> httpx.AsyncClient:
+    def http_client(self, timeout_s: float, token: str | None) -> httpx.AsyncClient:
         """A client that follows no redirect and uses no proxy."""
-        shown = as_peer and self.peer_token
         return httpx.AsyncClient(
-            headers={"authorization": f"Bearer {self.peer_token}"} if shown else None,
+            headers={"authorization": f"Bearer {token}"} if token else None,
             verify=self._client_context(),
             timeout=timeout_s,
             follow_redirects=False,

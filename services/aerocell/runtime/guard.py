@@ -70,7 +70,8 @@ class Guard:
         self, app: ASGIApp, access: Access, queries: Collection[str], uploads: Collection[str]
     ) -> None:
         self._app, self._access, self._queries, self._uploads = app, access, queries, uploads
-        self._bodies = self._bytes = 0
+        # By path, so that a flood of queries leaves room for the loop's own reports.
+        self._sizes: dict[str, list[int]] = {path: [] for path in uploads}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -85,13 +86,14 @@ class Guard:
         size = int(headers.get("content-length") or MAX_BODY_BYTES)
         if size > MAX_BODY_BYTES:
             return await _too_large(MAX_BODY_BYTES)(scope, receive, send)
-        if self._bodies >= _MOST_BODIES or self._bytes + size > _MOST_BODY_BYTES:
+        sizes = self._sizes[scope["path"]]
+        if len(sizes) >= _MOST_BODIES or sum(sizes) + size > _MOST_BODY_BYTES:
             return await (await refusal("too many requests are under way"))(scope, receive, send)
-        self._bodies, self._bytes = self._bodies + 1, self._bytes + size
+        sizes.append(size)
         try:
             await self._app(scope, _limited(receive, MAX_BODY_BYTES), send)
         finally:
-            self._bodies, self._bytes = self._bodies - 1, self._bytes - size
+            sizes.remove(size)
 
     def _denial(self, method: str, path: str, headers: Headers) -> Response | None:
         reads = method in ("GET", "HEAD")

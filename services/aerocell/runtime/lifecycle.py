@@ -10,9 +10,7 @@ import signal
 import socket
 import subprocess
 import sys
-import threading
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Sequence
-from concurrent.futures import Future
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -37,22 +35,6 @@ def run_until_signalled(main: Coroutine[Any, Any, None]) -> None:
             await task
 
     asyncio.run(supervise())
-
-
-async def in_daemon_thread(work: Callable[[], None]) -> None:
-    """Run slow start-up work, such as compiling, in a thread that a signal need not wait for."""
-    done: Future[None] = Future()
-    done.set_running_or_notify_cancel()
-
-    def run() -> None:
-        try:
-            work()
-            done.set_result(None)
-        except Exception as error:
-            done.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    await asyncio.wrap_future(done)
 
 
 def tune_for_latency() -> None:

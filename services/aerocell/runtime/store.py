@@ -41,12 +41,17 @@ def connect(url: str) -> Redis:
             # Once more at once, for a pooled connection to a server that has since restarted.
             retry=Retry(NoBackoff(), 1, (RedisConnectionError,)),
         )
-    except ValueError:
+        client.connection_pool.make_connection()  # type: ignore[no-untyped-call, unused-ignore]
+    except (ValueError, TypeError):
         raise InputError(
             f"--redis-url {without_secrets(url)}: write redis://HOST:PORT, rediss://HOST:PORT or "
             "unix://PATH"
         ) from None
     return client
+
+
+def text(value: bytes | str) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
 class _Valkey:

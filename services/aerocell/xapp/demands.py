@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aerocell.e2.v1 import e2_pb2
-from aerocell.oran.a1 import PolicySet, Reason, Ruling
+from aerocell.oran.a1 import Policy, PolicySet, Reason, Ruling
 from aerocell.radio.arrays import BoolArray, from_db
 from aerocell.rrm.problem import P_MAX_DBM, SE_MIN, Demands
 from aerocell.rrm.schemes import DEFAULT_SCHEME
@@ -65,16 +65,20 @@ class Rulings:
         failing = {self.se_min[k].policy_id for k in np.flatnonzero(~at_floor)}
         if scheme_used != self.scheme.value:
             failing.add(self.scheme.policy_id)
+        in_force = (None, scheme_used, self.when_infeasible.value)
+
+        def reason(policy_id: str, policy: Policy) -> Reason | None:
+            if policy_id in failing:
+                return "OTHER_REASON"
+            # One UAV cannot have a scheme of its own.
+            ignored = policy.scope.uav_id and not {policy.scheme, policy.when_infeasible} <= {
+                *in_force
+            }
+            return None if policy_id in deciding and not ignored else "STATEMENT_NOT_APPLICABLE"
+
         flying = {None, *fleet.ids}
         return {
-            policy_id: (
-                policy.digest,
-                "OTHER_REASON"
-                if policy_id in failing
-                else None
-                if policy_id in deciding
-                else "STATEMENT_NOT_APPLICABLE",
-            )
+            policy_id: (policy.digest, reason(policy_id, policy))
             for policy_id, policy in self.policies.in_scope.items()
             if policy.scope.uav_id in flying
         }

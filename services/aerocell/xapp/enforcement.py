@@ -12,6 +12,7 @@ from redis.exceptions import RedisError
 from aerocell.errors import InputError
 from aerocell.oran import keys
 from aerocell.oran.a1 import Policy, PolicyStatus, Reason
+from aerocell.runtime import store
 from aerocell.runtime.access import Access, without_secrets
 from aerocell.xapp.demands import Verdicts
 from aerocell.xapp.nodes import ServedNode
@@ -56,7 +57,7 @@ class Enforcement:
 
     async def update(self) -> None:
         """Share this replica's verdicts, gather the others', and write the mediator's keys."""
-        own = {name: node.verdicts for name, node in self._nodes.items() if node.is_answering}
+        own = {name: node.verdicts(self._db.policies) for name, node in self._nodes.items()}
         try:
             self._all_nodes = list((await self._exchange(own) | own).values())
             await self._write_handlers()
@@ -75,7 +76,7 @@ class Enforcement:
             with contextlib.suppress(ValidationError):
                 entry = _NodeVerdicts.model_validate_json(text)
                 if abs(now_s - entry.at_s) < _STALE_S:
-                    fresh[_text(field)] = entry.verdicts
+                    fresh[store.text(field)] = entry.verdicts
                     continue
             await redis.hdel(keys.ENFORCEMENT, field)
         return fresh
@@ -103,11 +104,11 @@ class Enforcement:
             destinations = await self._db.redis.hgetall(keys.NOTIFICATIONS)
             sending = []
             for field, url in destinations.items():
-                if policy := self._db.policies.get(policy_id := _text(field)):
+                if policy := self._db.policies.get(policy_id := store.text(field)):
                     status = self.status(policy_id, policy).model_dump_json(exclude_none=True)
                     before = await self._db.redis.getset(keys.notified(policy_id), status)
                     if before != status.encode():
-                        sending.append(self._send(policy_id, _text(url), status))
+                        sending.append(self._send(policy_id, store.text(url), status))
             if not all(await asyncio.gather(*sending)):
                 await asyncio.sleep(1)
 
@@ -132,7 +133,3 @@ class Enforcement:
             log.warning(f"a status notification failed: {type(error).__name__}", extra=details)
         await self._db.redis.delete(keys.notified(policy_id))
         return False
-
-
-def _text(value: bytes | str) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else value

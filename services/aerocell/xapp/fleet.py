@@ -42,9 +42,9 @@ def read_fleet(
     """Args:
     last_seen_m: where UAVs were last, for those whose position is nonsense now.
     """
+    fields.check_size(len(indication.uavs), len(node.orus), node.radio)
     reports = list({uav.id: uav for uav in indication.uavs if 0 < len(uav.id) <= 256}.values())
     ids, orus, radio = tuple(uav.id for uav in reports), len(node.orus), node.radio
-    fields.check_size(len(ids), orus, radio)
     check_capacity(len(ids), orus, radio)
 
     configs = [uav.config for uav in reports]

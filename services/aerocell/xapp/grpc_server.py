@@ -33,6 +33,7 @@ _OPTIONS = (
 class _DecisionService(decision_pb2_grpc.DecisionServiceServicer):
     def __init__(self, decider: Decider) -> None:
         self._decider = decider
+        self._delaying = asyncio.Semaphore(MAX_NODES // 2)  # leaves calls free for E2 nodes
 
     async def Decide(
         self, request: decision_pb2.DecideRequest, context: Any
@@ -44,7 +45,9 @@ class _DecisionService(decision_pb2_grpc.DecisionServiceServicer):
         except InputError as error:
             code, cause = grpc.StatusCode.INVALID_ARGUMENT, str(error)
         except Busy as error:
-            await asyncio.sleep(REFUSAL_DELAY_S)
+            if not self._delaying.locked():
+                async with self._delaying:
+                    await asyncio.sleep(REFUSAL_DELAY_S)
             code, cause = grpc.StatusCode.RESOURCE_EXHAUSTED, str(error)
         await context.abort(code, cause[:500])
         raise AssertionError("abort does not return")

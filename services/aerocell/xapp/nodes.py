@@ -4,9 +4,11 @@ import itertools
 import time
 import uuid
 from collections import deque
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from aerocell.oran import e2
+from aerocell.oran.a1 import Policy, PolicySet
 from aerocell.oran.csi import CsiTracks
 from aerocell.xapp.demands import Verdicts
 from aerocell.xapp.session import NodeSession
@@ -31,14 +33,13 @@ class ServedNode:
 
     Attributes:
         tracks: the newest CSI from the rApp.
-        verdicts: as of the newest control that the node has answered.
     """
 
     def __init__(self, node: e2.Node) -> None:
         self.node, self.session = node, NodeSession(node)
         self.stream_id = uuid.uuid4().hex
         self.tracks: CsiTracks | None = None
-        self.verdicts: Verdicts = {}
+        self._verdicts: Verdicts = {}
         self.history: deque[Sample] = deque(maxlen=_HISTORY)
         self.heard_at = self.answered_at = time.monotonic()
         self._numbers = itertools.count(1)
@@ -56,6 +57,13 @@ class ServedNode:
     def _patience_s(self) -> float:
         return max(_SILENT_S, 3 * self.node.period_s)
 
+    def verdicts(self, policies: Mapping[str, Policy]) -> Verdicts:
+        """As of the last control that was answered. A node that answers none enforces nothing."""
+        if self.is_answering:
+            return self._verdicts
+        scoped = PolicySet(policies, self.node.id).in_scope
+        return {name: (policy.digest, "OTHER_REASON") for name, policy in scoped.items()}
+
     def on_control_sent(self, sequence: int, loop_s: float) -> None:
         step = self.session.last
         self._unanswered.append((sequence, step.verdicts if step else {}))
@@ -70,4 +78,4 @@ class ServedNode:
         verdicts = dict(self._unanswered).get(sequence)
         if verdicts is not None:
             refused: Verdicts = {name: (v[0], "OTHER_REASON") for name, v in verdicts.items()}
-            self.verdicts, self.answered_at = verdicts if applied else refused, time.monotonic()
+            self._verdicts, self.answered_at = verdicts if applied else refused, time.monotonic()

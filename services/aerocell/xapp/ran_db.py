@@ -8,16 +8,15 @@ import time
 import uuid
 from collections.abc import Mapping
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ValidationError
 from redis.asyncio import Redis
 from redis.exceptions import RedisError
 
 from aerocell.errors import InputError, describe
-from aerocell.fields import OruSpec
 from aerocell.oran import keys
 from aerocell.oran.a1 import Policy
 from aerocell.oran.csi import CsiTracks
-from aerocell.oran.o1 import MapQuery, Positions, UavState
+from aerocell.oran.o1 import MAPPED_NETWORKS, MappedNetwork, MapQuery, Positions, UavState
 from aerocell.radio.arrays import FloatArray
 from aerocell.rrm.api import DecisionRequest
 from aerocell.runtime.logs import Link
@@ -30,7 +29,6 @@ _CSI_TTL_S = 10
 _POSITIONS_TTL_S = 3
 _MAP_PATIENCE_S = 3.0
 _SAME_SITE_M = 1.0
-_MAPPED_ORUS = TypeAdapter(dict[str, list[OruSpec]])
 
 
 class RanDb:
@@ -46,11 +44,15 @@ class RanDb:
         self.invalid: dict[str, str] = {}
         self._parsed: dict[bytes, Policy] = {}
         self._csi_heads: dict[ServedNode, bytes] = {}
-        self._refreshing = asyncio.Lock()
+        self._refreshing, self._reads = asyncio.Lock(), 0
 
     async def refresh(self) -> None:
         """Read the policies, and any new CSI."""
+        begun = self._reads
         async with self._refreshing:
+            if self._reads > begun:
+                return  # a read that began after this call has served it too
+            self._reads += 1
             try:
                 invalid = await self._read_policies() | await self._read_csi()
             except RedisError as error:
@@ -130,8 +132,8 @@ class RanDb:
         if not self.link.is_up:
             return None
         try:
-            mapped = _MAPPED_ORUS.validate_json(await self.redis.get(keys.MAPPED_ORUS) or "{}")
-            node_id = next((n for n, orus in mapped.items() if _covers(orus, request.orus)), None)
+            mapped = MAPPED_NETWORKS.validate_json(await self.redis.get(keys.MAPPED_ORUS) or "{}")
+            node_id = next((n for n, network in mapped.items() if _covers(network, request)), None)
             if node_id is None:
                 return None
             query = MapQuery(
@@ -157,11 +159,11 @@ class RanDb:
         return None
 
 
-def _covers(mapped: list[OruSpec], asked: list[OruSpec]) -> bool:
-    site_m = {oru.id: oru.position_m for oru in mapped}
-    return all(
+def _covers(mapped: MappedNetwork, asked: DecisionRequest) -> bool:
+    site_m = {oru.id: oru.position_m for oru in mapped.orus}
+    return mapped.carrier_ghz in (None, asked.radio.carrier_ghz) and all(
         oru.id in site_m
         and max(abs(a - b) for a, b in zip(oru.position_m, site_m[oru.id], strict=True))
         <= _SAME_SITE_M
-        for oru in asked
+        for oru in asked.orus
     )

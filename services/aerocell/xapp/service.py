@@ -16,7 +16,8 @@ from aerocell.rrm.schemes import warm_up
 from aerocell.runtime import store
 from aerocell.runtime.access import Access, without_secrets
 from aerocell.runtime.http import Health, create_app, document_models, serving
-from aerocell.runtime.lifecycle import background, every, in_daemon_thread, tune_for_latency
+from aerocell.runtime.lifecycle import background, every, tune_for_latency
+from aerocell.runtime.work import in_daemon_thread
 from aerocell.xapp.a1_api import a1_routes
 from aerocell.xapp.dashboard import dashboard_routes
 from aerocell.xapp.decisions import Decider, decision_routes
@@ -46,7 +47,7 @@ class _Xapp:
         self.settings, self.redis_url, self.ready = settings, redis_url, False
         self.nodes: dict[str, ServedNode] = {}
         self.db = RanDb(store.connect(redis_url), self.nodes)
-        self.http = settings.access.http_client(timeout_s=2, as_peer=False)
+        self.http = settings.access.http_client(2, settings.access.callback_token)
         self.enforcement = Enforcement(self.db, self.nodes, settings.access, self.http)
         self.metrics = Metrics()
         self.metrics.nodes.set_function(lambda: len(self.nodes))
@@ -59,13 +60,15 @@ class _Xapp:
         steps = [node.session.last for node in self.nodes.values() if node.session.last]
         on_model = any(step.csi_age_s is None for step in steps)
         silent = any(node.is_silent for node in self.nodes.values())
+        uncontrolled = not all(node.is_answering for node in self.nodes.values())
+        e2 = "silent" if silent else "uncontrolled" if uncontrolled else "up"
         parts = {
             "redis": self.db.link.state,
-            "e2": "silent" if silent else "up" if self.nodes else "no nodes",
+            "e2": e2 if self.nodes else "no nodes",
             "csi": "model" if on_model else "map" if steps else "unused",
             "redis_values": f"{len(self.db.invalid)} invalid" if self.db.invalid else "valid",
         }
-        degraded = on_model or silent or bool(self.db.invalid) or not self.db.link.is_up
+        degraded = on_model or e2 != "up" or bool(self.db.invalid) or not self.db.link.is_up
         status = "starting" if not self.ready else "degraded" if degraded else "ok"
         return Health(ready=self.ready, status=status, parts=parts)
 

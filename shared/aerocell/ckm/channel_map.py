@@ -25,7 +25,8 @@ class Prediction(NamedTuple):
 
 @dataclass(frozen=True)
 class ChannelMap:
-    """A blend of methods. Its uncertainty is kriging's, calibrated on held-out blocks.
+    """A blend of methods. Its uncertainty is kriging's, widened by how far the blend is from
+    kriging, and calibrated on held-out blocks.
 
     Attributes:
         parameters: by method. Kriging's are always there.
@@ -56,12 +57,13 @@ class ChannelMap:
         for first in range(0, len(position_m), _QUERIES_AT_ONCE):
             rows = slice(first, first + _QUERIES_AT_ONCE)
             levels, unscaled_db = self.by_method(cell, position_m[rows])
-            level_db[rows] = np.fromiter(self.weights.values(), float) @ levels
-            std_db[rows] = self.std_scale * unscaled_db
+            level_db[rows] = np.fromiter(self.weights.values(), float) @ levels[:-1]
+            std_db[rows] = self.std_scale * np.hypot(unscaled_db, level_db[rows] - levels[-1])
         return Prediction(level_db, std_db)
 
     def by_method(self, cell: str, position_m: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Each weighted method's level, [method, query], and the uncalibrated deviation."""
+        """Each weighted method's level and then kriging's, [method + 1, query]; and kriging's
+        deviation, uncalibrated."""
         evidence = self.evidence
         self.check_cell(cell)
         kriged_db, std_db = kriged(evidence, self.parameters["kriging"], cell, position_m)
@@ -70,11 +72,11 @@ class ChannelMap:
                 kriged_db
                 if name == "kriging"
                 else METHODS[name].predict(evidence, self.parameters[name], cell, position_m)
-                for name in self.weights
+                for name in (*self.weights, "kriging")
             ]
         )
         variance = std_db**2 + self.scatter_db**2
-        if evidence.trends[cell].radio is not None and len(levels) == 1:
+        if evidence.trends[cell].radio is not None and self.weights.keys() == {"kriging"}:
             # Kriging fades to the trend by itself, and the 3GPP trend holds far from the data too.
             return levels, np.sqrt(variance)
         gap_m = evidence.levels[cell].nearest(position_m, 1)[0][:, 0]

@@ -94,7 +94,9 @@ def _fit_all(
             weights, scale = np.full(len(blend), 1 / len(blend)), _FEW_ROWS_STD_SCALE
         else:
             weights = _blend_weights(own)
-            scale = max(float(np.quantile(np.abs(weights @ own) / std_db, 0.9)) / Z_90, 0.1)
+            error_db = weights @ own
+            deviations = np.abs(error_db) / np.hypot(std_db, error_db - errors[-1])
+            scale = max(float(np.quantile(deviations, 0.9)) / Z_90, 0.1)
         used = {name: float(w) for name, w in zip(blend, weights, strict=True) if w > 0}
         kept = {name: parameters[name] for name in {*used, "kriging"}}
         maps.append(replace(draft, parameters=kept, weights=used, std_scale=scale))
@@ -135,11 +137,11 @@ def block_folds(position_m: FloatArray, block_m: float) -> IntArray:
 def _held_out_errors(
     draft: ChannelMap, survey: Survey, sites_m: Mapping[str, FloatArray]
 ) -> tuple[FloatArray, FloatArray]:
-    """Errors, [method, row], and the uncalibrated deviation, [row], on a sample of the rows."""
+    """The errors and the deviation of `ChannelMap.by_method`, on a sample of the rows."""
     rng, block_m = np.random.default_rng(0), default_block_m(survey)
     share = _HELD_OUT_ROWS / sum(map(len, survey.values()))
     tested = {cell: s[rng.random(len(s)) < share] for cell, s in survey.items()}
-    errors: list[FloatArray] = [np.empty((len(draft.weights), 0))]
+    errors: list[FloatArray] = [np.empty((len(draft.weights) + 1, 0))]
     stds: list[FloatArray] = [np.empty(0)]
     for fold in range(FOLDS):
         training = _nonempty(

@@ -88,6 +88,10 @@ class NetworkMap:
     def learn(self, measured: Survey) -> "NetworkMap":
         """The map after more measured gains: the 3GPP trend, corrected, plus kriged residuals."""
         site_m = dict(zip(self.orus.ids, self.orus.position_m, strict=True))
+        # An O-RU that is switched off keeps its rows, unless there are more such than working ones.
+        known = self.channel_map.evidence.trends if self.channel_map else {}
+        absent = [cell for cell in known if cell not in site_m][-len(site_m) :]
+        site_m |= {cell: known[cell].site_m for cell in absent}
         most_rows = min(_MOST_ROWS // len(site_m), _MOST_ROWS_AN_ORU)
         levels = {
             cell: _bounded(samples, most_rows)

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from aerocell import fields
 from aerocell.e2.v1 import common_pb2, decision_pb2, e2_pb2
-from aerocell.errors import validated
+from aerocell.errors import InputError, validated
 from aerocell.radio import Orus, Radio
 from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
 from aerocell.radio.sinr import Combining
@@ -44,6 +44,12 @@ def _plain(message: Message) -> Any:
         if isinstance(value, Message):
             value = _plain(value)
         elif not isinstance(value, str | int | float):
+            # Two bytes on the wire can become a dict here, so count first.
+            most = max(fields.MAX_UAVS, fields.MAX_ORUS) if field.message_type else fields.MAX_LINKS
+            if len(value) > most:
+                raise InputError(
+                    f"{field.name}: has {len(value):,} items, over the limit of {most:,}"
+                )
             value = [_plain(item) for item in value] if field.message_type else list(value)
         document[field.name] = value
     return document
@@ -134,6 +140,8 @@ def serving_matrix(served_by: Sequence[Sequence[int]], orus: int) -> BoolArray:
 def decision_request(message: decision_pb2.DecideRequest) -> DecisionRequest:
     request, orus = _plain(message), max(len(message.orus), 1)
     for name, flat in request.get("csi", {}).items():
+        if len(flat) > orus * fields.MAX_UAVS:
+            raise InputError(f"csi.{name}: has more values than UAVs times O-RUs")
         request["csi"][name] = [flat[start : start + orus] for start in range(0, len(flat), orus)]
     return validated(DecisionRequest, request)
 

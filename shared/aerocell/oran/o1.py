@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, TypeAdapter, model_validator
 
 from aerocell import fields
 from aerocell.fields import Document, Number
@@ -58,6 +58,16 @@ class Positions(Document):
 
     time_s: Time
     uavs: list[UavState] = Field(max_length=fields.MAX_UAVS)
+
+
+class MappedNetwork(Document):
+    """What the rApp has a map of. `carrier_ghz` is None for a map of logs, which do not say."""
+
+    orus: list[fields.OruSpec]
+    carrier_ghz: Number | None
+
+
+MAPPED_NETWORKS = TypeAdapter(dict[str, MappedNetwork])
 
 
 class MapQuery(Document):

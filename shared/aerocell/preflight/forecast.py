@@ -20,7 +20,7 @@ from aerocell.rrm import SCHEMES, Demands, Problem, Snapshot
 from aerocell.rrm.power import least_power
 from aerocell.rrm.problem import P_MAX_DBM, SE_MIN
 
-_DRAWS = 200
+_DRAWS = 3000  # at each position, shared by its links: a few links need more each
 _STRONGEST_LINKS = 12  # are drawn; the many weaker ones count with their median
 _TRAFFIC_DROPS = 6
 _ADMISSION_MARGIN_DB = 1.0  # what `joint` wants in hand before it holds a UAV among others
@@ -80,7 +80,9 @@ class Forecast:
     @cached_property
     def _uniform(self) -> FloatArray:
         """Stratified draws, [2, oru, draw]."""
-        strata = np.tile((np.arange(_DRAWS) + 0.5) / _DRAWS, (2, len(self.network.orus), 1))
+        orus = len(self.network.orus)
+        draws = _DRAWS // min(orus, _STRONGEST_LINKS)
+        strata = np.tile((np.arange(draws) + 0.5) / draws, (2, orus, 1))
         return np.random.default_rng(0).permuted(strata, axis=2)
 
     def _link_sinr(self, gain_db: FloatArray, los: np.ndarray | np.bool_) -> FloatArray:

@@ -27,6 +27,8 @@ from aerocell.rrm.problem import (
 
 _MOST_ROUNDS = 12
 _LEAST_LINK_GAIN = 0.02
+# A margin beyond this grows by one deviation only. Wider ones would shed more UAVs than they save.
+_FULL_CAUTION_DB = 1.0
 
 
 @dataclass(frozen=True)
@@ -180,7 +182,9 @@ class Joint:
         scores = moments.solo_sinr if effort != FINE else scores
         belief = self._belief(problem, moments, serving, observed)
         # Planning for a lower SINR is the same as planning for more interference and noise.
-        handicap = from_db(self.caution * np.sqrt(belief.variance_db2) - belief.bias_db)
+        std_db = np.sqrt(belief.variance_db2)
+        margin_db = np.minimum(self.caution * std_db, _FULL_CAUTION_DB + std_db)
+        handicap = from_db(margin_db - belief.bias_db)
 
         coupling = moments.coupling(serving, self.combining, handicap)
         balance, debt = _admit(problem, coupling, power, wanted, plan.debt, effort)
