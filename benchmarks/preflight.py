@@ -24,8 +24,9 @@ from aerocell.rapp.learner import NodeKnowledge
 from aerocell.scenario import load_scenario
 
 SCENARIO = load_scenario(Path(__file__).parents[1] / "examples/scenarios/valley.yaml")
-SEEDS = range(4000, 4020)
-CONFIDENCE = float(sys.argv[1]) if len(sys.argv) > 1 else 0.9
+SCENARIO = SCENARIO.changed(period_ms=250)  # a lone UAV always sends at full power
+SEEDS = range(5000, 5020)
+CONFIDENCE = float(sys.argv[1]) if len(sys.argv) > 1 else Forecast.confidence
 
 
 def learn(world: World) -> NodeKnowledge:
@@ -49,7 +50,7 @@ def fly(world: World, check: Check, knowledge: NodeKnowledge) -> Counter[str]:
     track, metres, reached_m = check.mission.track(check.frame), Counter[str](), 0.0
     alone = replace(world, slots=[traffic.Slot(track, 0.0)])
     for period, se in Loop(alone, knowledge=knowledge).fly(track.duration_s):
-        step_m = float(np.linalg.norm(period.fleet.velocity_mps)) * 0.1
+        step_m = float(np.linalg.norm(period.fleet.velocity_mps)) * SCENARIO.period_ms / 1000
         flagged = any(s.from_m <= reached_m + step_m / 2 <= s.to_m for s in check.stretches)
         under, reached_m = se[0] < 1, reached_m + step_m
         metres.update(

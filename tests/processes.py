@@ -21,7 +21,7 @@ ROOT = Path(__file__).parents[1]
 POLICIES = "/A1-P/v2/policytypes/21001/policies"
 
 
-def wait_until(condition, what="the condition", timeout_s=60):
+def wait_until(condition, what="the condition", timeout_s=45):
     """Polls until the condition is true, and returns its value. A service may be down meanwhile."""
     deadline = time.monotonic() + timeout_s
     while time.monotonic() < deadline:
@@ -128,10 +128,10 @@ class Lab:
     def _log(self, name):
         return self.folder / f"{name}-{len(self.running)}.log"
 
-    def redis(self, *flags, port=None):
+    def redis(self, *flags, port=None, binary=None):
         port = port or free_ports(0)[0]
         command = [
-            redis_binary(),
+            binary or redis_binary(),
             "--bind",
             "127.0.0.1",
             "--port",

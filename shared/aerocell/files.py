@@ -64,7 +64,7 @@ class Source(NamedTuple):
             encoding = self._guessed_encoding()
             text = self.content.decode(encoding, "replace")
             if notes is not None:
-                notes.append(f"{self.name}: is not UTF-8, and was read as {encoding}")
+                notes.append(f"{self.name}: is not valid UTF-8, and was read as {encoding}")
         text = text.lstrip("\ufeff").rstrip("\x00\x1a")
         if "\x00" in text:
             raise self.error("is not a text file")
@@ -140,6 +140,9 @@ class Source(NamedTuple):
         odd_lines = b"\n".join(
             re.findall(rb"(?m)^.*[\x80-\xff].*$", self.content[:1_000_000])[:500]
         )
+        as_utf8 = odd_lines.decode(errors="replace")
+        if len(re.findall(r"[^\x00-\x7f\ufffd]", as_utf8)) > 2 * as_utf8.count("\ufffd"):
+            return "utf-8"  # with a stray byte or two
         # Accents among Latin letters are Western; only whole words of high bytes need detection.
         if not re.search(rb"[\x80-\xff]{3}", odd_lines):
             return "cp1252"

@@ -52,6 +52,8 @@ DRESSES = {
     "typographic minus and units": PLAIN.replace("-80.5", "\u221280.5 dBm"),
     "usual names and feet": "RSRP [dBm],PCI,Altitude (ft),lng,LATITUDE\n"
     "-80.5,Thun-Süd,100,7.5002,46.5001\n-91.25,7,200,7.5004,46.5003",
+    "a row of units": "lat,lon,alt,cell,rsrp\ndeg,deg,ft,,dBm\n"
+    "46.5001,7.5002,100,Thun-Süd,-80.5\n46.5003,7.5004,200,7,-91.25",
     "json lines": "\n".join(json.dumps(dict(zip(HEADER, row, strict=True))) for row in ROWS),
     "xlsx": workbook(),
 }
@@ -72,7 +74,10 @@ def test_any_usual_dress_reads_the_same(dress):
             (f"46.5,7.5,30,7,{level}", "sentinel level")
             for level in ("2147483647", "-1", "-inf", "n/a")
         ),
-        *((f"{place},30,7,-80", "no fix") for place in ("0,0", ",", "-1,-1", "12.0,99.0")),
+        *(
+            (f"{place},30,7,-80", "no fix")
+            for place in ("0,0", ",", "-1,-1", "#DIV/0!,7.5", "12.0,99.0")
+        ),
         ("46.5,7.5,2147483647,7,-80", "no fix or height"),
         ("46.5,7.5,30,2147483647,-80", "no cell"),
     ],

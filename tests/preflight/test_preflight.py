@@ -36,7 +36,9 @@ def test_other_traffic_lowers_the_forecast():
 
 
 def test_rerouting_clears_the_floor_within_its_bounds():
-    _, before, after = reroute(Source.read(PLAN), MISSION, Forecast(NETWORK), Bounds(30, 35, 60))
+    _, before, after = reroute(
+        Source.read(PLAN), MISSION, Forecast(NETWORK, confidence=0.9), Bounds(30, 35, 60)
+    )
     assert before.stretches
     assert not after.stretches
     assert 35 - 1e-6 <= after.position_m[:, 2].min() <= after.position_m[:, 2].max() <= 60

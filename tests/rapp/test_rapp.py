@@ -159,7 +159,7 @@ class Component:
         matching = (
             item
             for name, item in self.spec["paths"].items()
-            if re.fullmatch(re.sub("{.*?}", "[^/]+", name), path)
+            if re.fullmatch(re.sub(r"{.*?}|\*+", "[^/]+", name), path)
         )
         return next(matching)[method.lower()]
 

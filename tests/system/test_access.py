@@ -1,6 +1,7 @@
 import json
 import re
 import resource
+import shutil
 import ssl
 import stat
 from pathlib import Path
@@ -28,13 +29,14 @@ def bearer(token):
 
 
 def test_the_loop_runs_on_tokens_and_mutual_tls_and_leaks_no_secret(lab):
+    server = shutil.which("redis-server") or pytest.skip("the embedded Valkey has no TLS")
     authority, ca, pem = trustme.CA(), lab.folder / "ca.pem", lab.folder / "own.pem"
     certificate = authority.issue_cert("127.0.0.1")
     authority.cert_pem.write_to_path(ca)
     certificate.private_key_and_cert_chain_pem.write_to_path(pem)
     (port,) = free_ports(0)
     tls = "--tls-cert-file", pem, "--tls-key-file", pem, "--tls-auth-clients", "no"
-    lab.redis("--port", 0, "--tls-port", port, "--requirepass", "r3dis-secret", *tls)
+    lab.redis("--port", 0, "--tls-port", port, "--requirepass", "r3dis-secret", *tls, binary=server)
     environment = SECRETS | {
         "AEROCELL_REDIS_URL": f"rediss://:r3dis-secret@127.0.0.1:{port}?ssl_ca_certs={ca}"
     }

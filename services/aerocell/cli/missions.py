@@ -61,7 +61,7 @@ class ForecastFlags:
         Option(
             min=0.5, max=0.99, callback=finite, help="Probability that the forecast is reached."
         ),
-    ] = 0.9
+    ] = 0.99
     traffic: Annotated[int, Option(min=0, help="Other UAVs over the network.")] = 0
     scenario: Annotated[str, Option(help="Scenario that gives the radio and the UAV's power.")] = (
         "corridor"

@@ -143,7 +143,7 @@ def mission_routes(atlas: Atlas, worker: Worker) -> APIRouter:
         request: Request,
         node_id: str | None = None,
         se_min: Annotated[float, Query(ge=0, le=20)] = SE_MIN,
-        confidence: Annotated[float, Query(ge=0.5, le=0.99)] = 0.9,
+        confidence: Annotated[float, Query(ge=0.5, le=0.99)] = 0.99,
         traffic: Annotated[int, Query(ge=0, lt=fields.MAX_UAVS, description="Other UAVs")] = 0,
         altitude: Annotated[float | None, Query(ge=0, le=20_000)] = None,
         ground: Annotated[float | None, Query(ge=-500, le=9000)] = None,

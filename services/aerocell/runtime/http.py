@@ -26,6 +26,7 @@ from aerocell.runtime.work import Busy
 Model = TypeVar("Model", bound=BaseModel)
 
 _MOST_CONTAINERS = 500_000
+_MOST_VALUES = 10_500_000  # five CSI matrices of the most links
 
 
 class Health(BaseModel):
@@ -117,6 +118,8 @@ def parse_body(model: type[Model], body: bytes) -> Model:
     # Tiny arrays and objects take fifty times their text in memory, so count them first.
     if len(body) > _MOST_CONTAINERS and body.count(b"[") + body.count(b"{") > _MOST_CONTAINERS:
         raise HTTPException(413, f"body: has more than {_MOST_CONTAINERS:,} arrays and objects")
+    if len(body) > _MOST_VALUES and body.count(b",") > _MOST_VALUES:
+        raise HTTPException(413, f"body: has more than {_MOST_VALUES:,} values")
     return model.model_validate_json(body)
 
 

@@ -45,6 +45,11 @@ def parse_header(header: str) -> tuple[str, float]:
     return " ".join(name), _UNITS[units[0]] if units else 1.0
 
 
+def is_unit(text: str) -> bool:
+    """Whether a cell holds a unit and nothing else, as in a row of units under the header."""
+    return bool(re.fullmatch(r"[^\d]+", text)) and parse_header(f"x {text}")[0] == "x"
+
+
 def role_named(name: str) -> str | None:
     """The role that a user means by a name such as `lat`, `lat_deg` or `Latitude`."""
     if name in NAMES:

@@ -12,7 +12,7 @@ import numpy as np
 
 from aerocell.errors import InputError
 from aerocell.files import Source
-from aerocell.geo.columns import NAMES, parse_header, role_named
+from aerocell.geo.columns import NAMES, is_unit, parse_header, role_named
 from aerocell.radio.arrays import FloatArray
 
 _Row = tuple[int, Sequence[str]]  # the line number, and the cells
@@ -21,6 +21,7 @@ _SEPARATORS = ",;\t| "
 _HEADER_WITHIN = 60  # rows
 _MAX_CELLS = 30_000_000
 _BLANKS = {"", "-", "--", "—", "–", "?", "n/a", "#n/a", "n.a.", "na", "nan", "null", "none", "nil"}  # noqa: RUF001
+_BLANKS |= {"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 _KNOWN = {name for names in NAMES.values() for name in names}
 _DRESSED = re.compile(r"([+-]?[\d.,]*\d[.,]?(?:e[+-]?\d+)?)(°?[nsew]?|dbm?|m|ft|deg)")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -196,7 +197,12 @@ def _fill(table: Table, rows: Iterable[_Row], header: Sequence[str]) -> None:
     for line, cells in rows:
         if cells == header or not any(map(str.strip, cells)):
             continue
-        if not any(map(str.strip, cells[1:])) or cells[0].startswith("#"):
+        if not table.lines and all(map(is_unit, filter(str.strip, cells))):
+            for column, unit in enumerate(cells[:width]):
+                table.header[column] += f" ({unit.strip()})" if unit.strip() else ""
+            continue
+        is_comment = cells[0].startswith("# ") or (cells[0].startswith("#") and len(cells) != width)
+        if is_comment or not any(map(str.strip, cells[1:])):
             remarks += 1
             continue
         if any(map(str.strip, cells[width:])):
@@ -204,10 +210,8 @@ def _fill(table: Table, rows: Iterable[_Row], header: Sequence[str]) -> None:
                 f"line {line}: has {len(cells)} fields under a header of {width}; a decimal comma "
                 "or a comma in a name needs quotes"
             )
-        for column, cell in zip(
-            table.columns, [*cells, *[""] * (width - len(cells))], strict=False
-        ):
-            column.append(cell)
+        for texts, cell in zip(table.columns, [*cells, *[""] * (width - len(cells))], strict=False):
+            texts.append(cell)
         table.lines.append(line)
         if len(table.lines) * width > _MAX_CELLS:
             raise table.error(f"has more than {_MAX_CELLS:,} cells; split it into several files")

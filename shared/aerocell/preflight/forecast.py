@@ -37,7 +37,7 @@ class Forecast:
 
     network: NetworkMap
     se_min: float = SE_MIN
-    confidence: float = 0.9
+    confidence: float = 0.99
     traffic: int = 0
     p_max_dbm: float = P_MAX_DBM
 
