@@ -17,19 +17,20 @@ PERIODS_A_REPORT = 10
 class Loop:
     world: World
     scheme: Scheme = SCHEMES[DEFAULT_SCHEME]
-    knowledge: NodeKnowledge | None = None
+    with_rapp: bool = True
 
     def fly(self, duration_s: float) -> Iterator[tuple[Period, FloatArray]]:
         """Each period, and the SE delivered in it."""
         odu = Odu(self.world, "du-1", lockstep=True)
         session = NodeSession(odu.node, {DEFAULT_SCHEME: self.scheme})
+        knowledge: NodeKnowledge | None = None
         for number in range(int(duration_s / odu.period_s)):
             if number:
                 odu.advance()
-            tracks = self.knowledge.tracks if self.knowledge else None
+            tracks = knowledge.tracks if knowledge else None
             odu.apply(session.on_indication(odu.indication(), tracks, {}))
             yield odu.now, odu.deliver(odu.now)
-            if number % PERIODS_A_REPORT == 0:
+            if self.with_rapp and number % PERIODS_A_REPORT == 0:
                 report = odu.measure(odu.now)
-                known = self.knowledge or NodeKnowledge.first_seen(report, None)
-                self.knowledge = known.with_reports([report], "0-1").with_csi(None)
+                known = knowledge or NodeKnowledge.first_seen(report, None)
+                knowledge = known.with_reports([report], "0-1").with_csi(None)

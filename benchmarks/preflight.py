@@ -24,7 +24,7 @@ from aerocell.rapp.learner import NodeKnowledge
 from aerocell.scenario import load_scenario
 
 SCENARIO = load_scenario(Path(__file__).parents[1] / "examples/scenarios/valley.yaml")
-SCENARIO = SCENARIO.changed(period_ms=250)  # a lone UAV always sends at full power
+SCENARIO = SCENARIO.changed(period_ms=250)  # a lone UAV has all links and full power
 SEEDS = range(5000, 5020)
 CONFIDENCE = float(sys.argv[1]) if len(sys.argv) > 1 else Forecast.confidence
 
@@ -45,11 +45,11 @@ def learn(world: World) -> NodeKnowledge:
     return NodeKnowledge.first_seen(reports[0], None).with_reports(reports, "0-1")
 
 
-def fly(world: World, check: Check, knowledge: NodeKnowledge) -> Counter[str]:
+def fly(world: World, check: Check) -> Counter[str]:
     """Metres flown, by whether they were flagged and whether they were really under the floor."""
     track, metres, reached_m = check.mission.track(check.frame), Counter[str](), 0.0
     alone = replace(world, slots=[traffic.Slot(track, 0.0)])
-    for period, se in Loop(alone, knowledge=knowledge).fly(track.duration_s):
+    for period, se in Loop(alone, with_rapp=False).fly(track.duration_s):
         step_m = float(np.linalg.norm(period.fleet.velocity_mps)) * SCENARIO.period_ms / 1000
         flagged = any(s.from_m <= reached_m + step_m / 2 <= s.to_m for s in check.stretches)
         under, reached_m = se[0] < 1, reached_m + step_m
@@ -67,10 +67,9 @@ file = Source.read(SCENARIO.uavs.missions[0])
 total, detours = Counter[str](), []
 for seed in SEEDS:
     world = build_world(SCENARIO.changed(seed=seed))
-    knowledge = learn(world)
-    forecast = Forecast(knowledge.network, confidence=CONFIDENCE)
+    forecast = Forecast(learn(world).network, confidence=CONFIDENCE)
     _, before, after = reroute(file, read_mission(file), forecast, Bounds())
-    planned, rerouted = fly(world, before, knowledge), fly(world, after, knowledge)
+    planned, rerouted = fly(world, before), fly(world, after)
     total.update(planned)
     total.update(left_overall=rerouted["under"])
     if not after.stretches:

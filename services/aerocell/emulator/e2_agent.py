@@ -33,8 +33,10 @@ _OPTIONS = (
 
 class E2Agent:
     def __init__(self, odu: Odu, tally: Tally, addresses: Sequence[str], access: Access) -> None:
-        """Args:
-        addresses: xApp replicas, tried in turn.
+        """Prepare to dial.
+
+        Args:
+            addresses: xApp replicas, tried in turn.
         """
         self._odu, self._tally, self._addresses, self._access = odu, tally, addresses, access
         self.link = Link("E2", log)
@@ -54,8 +56,10 @@ class E2Agent:
         self._sent_at.pop(number - 100, None)
 
     async def run(self) -> None:
-        """Raises:
-        InputError: if the xApp refuses this node for good before it has ever been served.
+        """Keep a stream open until cancelled.
+
+        Raises:
+            InputError: if the xApp refuses this node for good before it has ever been served.
         """
         for address in itertools.cycle(self._addresses):
             try:

@@ -31,9 +31,11 @@ _PROBE_EVERY = 2  # reports
 
 @dataclass(frozen=True)
 class FlightSettings:
-    """Attributes:
-    xapps: addresses of xApp replicas.
-    port: for health and metrics; None serves nothing.
+    """Whom the emulator talks to, and how.
+
+    Attributes:
+        xapps: addresses of xApp replicas.
+        port: for health and metrics; None serves nothing.
     """
 
     xapps: tuple[str, ...] = ("127.0.0.1:36421",)

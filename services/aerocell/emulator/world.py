@@ -28,9 +28,11 @@ _FARTHEST_MISSION_M = 100_000.0
 
 @dataclass(frozen=True)
 class World:
-    """Attributes:
-    measured: a fitted map that gives the true gains, in place of the random field's.
-    notes: what the user should hear about how the files were read.
+    """All that one flight needs.
+
+    Attributes:
+        measured: a fitted map that gives the true gains, in place of the random field's.
+        notes: what the user should hear about how the files were read.
     """
 
     scenario: Scenario

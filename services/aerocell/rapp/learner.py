@@ -20,11 +20,13 @@ _COVERAGE_MARGIN_M = 100.0
 
 @dataclass(frozen=True)
 class NodeKnowledge:
-    """Attributes:
-    fleet: the newest positions.
-    tracks: the CSI that was last inferred.
-    error_db: the RMS error of inferred CSI against the measurements that came after it.
-    entry_id: of the newest stream entry that is in the map.
+    """A node's map, and the CSI that follows from it.
+
+    Attributes:
+        fleet: the newest positions.
+        tracks: the CSI that was last inferred.
+        error_db: the RMS error of inferred CSI against the measurements that came after it.
+        entry_id: of the newest stream entry that is in the map.
     """
 
     node_id: str
@@ -36,8 +38,10 @@ class NodeKnowledge:
 
     @classmethod
     def first_seen(cls, report: MeasurementReport, base: NetworkMap | None) -> "NodeKnowledge":
-        """Args:
-        base: a map to start from, whose cells count for the O-RUs of the same id.
+        """What is known of a node before its first report is learnt.
+
+        Args:
+            base: a map to start from, whose cells count for the O-RUs of the same id.
         """
         knowledge = cls(report.node_id, _described(report, None))
         return knowledge if base is None else knowledge.with_survey(base.survey, base.frame)

@@ -45,8 +45,10 @@ class Pipeline:
     def __init__(
         self, redis: Redis, atlas: Atlas, deliver: Callable[[str, bytes], Awaitable[None]]
     ) -> None:
-        """Args:
-        deliver: is given each node's encoded CSI, after Redis has it.
+        """Start at the beginning of the stream.
+
+        Args:
+            deliver: is given each node's encoded CSI, after Redis has it.
         """
         self._redis, self._atlas, self._deliver = redis, atlas, deliver
         self.link = Link("Redis", log)

@@ -29,8 +29,10 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class RappSettings:
-    """Attributes:
-    public_url: how ICS reaches this rApp; by default the address that it listens on.
+    """The rApp's flags.
+
+    Attributes:
+        public_url: how ICS reaches this rApp; by default the address that it listens on.
     """
 
     policy: Policy

@@ -56,13 +56,15 @@ def base_url(flag: str, url: str) -> str:
 
 @dataclass(frozen=True)
 class Access:
-    """Attributes:
-    token: grants everything. Without one, everyone is an operator.
-    read_token: grants what changes nothing.
-    peer_token: what this service shows to the services that its own flags name.
-    callback_token: what it shows at the URLs that callers give it.
-    tls_ca: signs the servers that this service calls, and the gRPC clients that it accepts.
-    callback_hosts: the hosts, each with or without a port, that a caller may have it call.
+    """A service's address, tokens, certificates and allow-list.
+
+    Attributes:
+        token: grants everything. Without one, everyone is an operator.
+        read_token: grants what changes nothing.
+        peer_token: what this service shows to the services that its own flags name.
+        callback_token: what it shows at the URLs that callers give it.
+        tls_ca: signs the servers that this service calls, and the gRPC clients that it accepts.
+        callback_hosts: the hosts, each with or without a port, that a caller may have it call.
     """
 
     host: str = "127.0.0.1"

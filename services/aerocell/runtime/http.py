@@ -30,9 +30,11 @@ _MOST_VALUES = 10_500_000  # five CSI matrices of the most links
 
 
 class Health(BaseModel):
-    """Attributes:
-    ready: whether the service can do its work, if only in a degraded way.
-    parts: the state of each thing that it depends on.
+    """The body of the readiness route.
+
+    Attributes:
+        ready: whether the service can do its work, if only in a degraded way.
+        parts: the state of each thing that it depends on.
     """
 
     ready: bool

@@ -29,8 +29,10 @@ class _Formatter(logging.Formatter):
 
 
 def configure_logs(service: str, level: str, style: str) -> None:
-    """Args:
-    style: `json`, `text`, or `auto` for text at a terminal and JSON elsewhere.
+    """Send all logs to standard error.
+
+    Args:
+        style: `json`, `text`, or `auto` for text at a terminal and JSON elsewhere.
     """
     handler = logging.StreamHandler()
     as_json = style == "json" or (style == "auto" and not sys.stderr.isatty())

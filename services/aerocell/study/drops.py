@@ -24,8 +24,10 @@ _DELIVERY_SAMPLES = 256
 
 
 class Task(NamedTuple):
-    """Attributes:
-    csi_error_db: the standard deviation of the error in each gain; 0 is perfect CSI.
+    """One scheme on one drop.
+
+    Attributes:
+        csi_error_db: the standard deviation of the error in each gain; 0 is perfect CSI.
     """
 
     scheme: str

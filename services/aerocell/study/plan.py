@@ -20,10 +20,12 @@ _Error = Annotated[fields.Number, Field(ge=0, le=30)]
 
 
 class Study(fields.Document):
-    """Attributes:
-    solver_drops: for the cvxpy schemes, which take a hundred times as long.
-    csi_error_db: in the figures against the number of UAVs.
-    error_sweep_db: for the figure against map error, at `focus_uavs`.
+    """The settings that reproduce a study.
+
+    Attributes:
+        solver_drops: for the cvxpy schemes, which take a hundred times as long.
+        csi_error_db: in the figures against the number of UAVs.
+        error_sweep_db: for the figure against map error, at `focus_uavs`.
     """
 
     version: Literal[1] = 1

@@ -74,8 +74,10 @@ def dashboard_routes(nodes: Mapping[str, ServedNode], db: RanDb, access: Access)
 
     @router.get("/dashboard/live")
     async def live(request: Request, node: str = "", after: int = 0) -> Response:
-        """Args:
-        after: the number of the newest chart sample that the page has.
+        """The state of the loop, and one node's newest period.
+
+        Args:
+            after: the number of the newest chart sample that the page has.
         """
         served = nodes.get(node) or next(iter(nodes.values()), None)
         state: dict[str, Any] = {

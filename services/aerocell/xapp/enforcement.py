@@ -38,8 +38,10 @@ class Enforcement:
         self._handled: set[str] = set()
 
     def status(self, policy_id: str, policy: Policy | None) -> PolicyStatus:
-        """Args:
-        policy: None for one that is invalid.
+        """The status over all nodes of all replicas.
+
+        Args:
+            policy: None for one that is invalid.
         """
         reasons: set[Reason | None] = {
             verdict[1] if policy and verdict[0] == policy.digest else "OTHER_REASON"

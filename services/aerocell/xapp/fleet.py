@@ -19,10 +19,12 @@ _ASSUMED_HEIGHT_M = 75.0  # above its O-RUs, for a UAV that never gave a positio
 
 @dataclass(frozen=True)
 class Fleet:
-    """Attributes:
-    sinr_db: NaN where none was measured, [uav].
-    serving: as in force, [uav, oru]; a UAV with no valid configuration has no link.
-    repairs: how many reports held nonsense.
+    """The UAVs in flight, in the order of their reports.
+
+    Attributes:
+        sinr_db: NaN where none was measured, [uav].
+        serving: as in force, [uav, oru]; a UAV with no valid configuration has no link.
+        repairs: how many reports held nonsense.
     """
 
     ids: tuple[str, ...]
@@ -39,8 +41,10 @@ class Fleet:
 def read_fleet(
     indication: e2_pb2.Indication, node: e2.Node, last_seen_m: Mapping[str, FloatArray]
 ) -> Fleet:
-    """Args:
-    last_seen_m: where UAVs were last, for those whose position is nonsense now.
+    """Read an indication.
+
+    Args:
+        last_seen_m: where UAVs were last, for those whose position is nonsense now.
     """
     fields.check_size(len(indication.uavs), len(node.orus), node.radio)
     reports = list({uav.id: uav for uav in indication.uavs if 0 < len(uav.id) <= 256}.values())

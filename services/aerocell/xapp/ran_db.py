@@ -32,9 +32,11 @@ _SAME_SITE_M = 1.0
 
 
 class RanDb:
-    """Attributes:
-    policies: the valid ones, by id. They stay as they were while Redis is away.
-    invalid: why each key that is being ignored is invalid.
+    """What was last read from Redis.
+
+    Attributes:
+        policies: the valid ones, by id. They stay as they were while Redis is away.
+        invalid: why each key that is being ignored is invalid.
     """
 
     def __init__(self, redis: Redis, nodes: Mapping[str, ServedNode]) -> None:

@@ -63,8 +63,10 @@ class NodeSession:
         policies: Mapping[str, Policy],
         out_of_time: Callable[[], bool] = lambda: False,
     ) -> e2_pb2.Control:
-        """Raises:
-        InputError: if no valid control exists, as with more UAVs than slots.
+        """Decide one period.
+
+        Raises:
+            InputError: if no valid control exists, as with more UAVs than slots.
         """
         node, last = self.node, self.last
         last_seen_m = dict(zip(last.fleet.ids, last.fleet.position_m, strict=True)) if last else {}

@@ -60,8 +60,10 @@ class Places:
 
 
 def read_places(table: Table, height_m: float | None) -> Places:
-    """Args:
-    height_m: the height of rows that give none; None makes the column a must.
+    """The position of each row.
+
+    Args:
+        height_m: the height of rows that give none; None makes the column a must.
     """
     degrees = table.find("lat_deg"), table.find("lon_deg")
     metres = table.find("x_m"), table.find("y_m")

@@ -32,10 +32,12 @@ class Track:
         wait_s: ArrayLike = 0.0,
         loop_from: int | None = None,
     ) -> "Track":
-        """Args:
-        speed_mps: over the ground, on each leg. A steep leg is flown at the rate of climb.
-        wait_s: the least time for each leg; a leg of no length is a hover.
-        loop_from: the point that the last one repeats.
+        """A track through points, [point, 3].
+
+        Args:
+            speed_mps: over the ground, on each leg. A steep leg is flown at the rate of climb.
+            wait_s: the least time for each leg; a leg of no length is a hover.
+            loop_from: the point that the last one repeats.
         """
         leg_m = np.diff(position_m, axis=0)
         flat_s = np.hypot(leg_m[:, 0], leg_m[:, 1]) / np.asarray(speed_mps)

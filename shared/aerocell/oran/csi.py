@@ -33,9 +33,11 @@ _OFF_TRACK_M = 50.0  # shadowing has decorrelated by then
 
 
 class CsiHeader(fields.Document):
-    """Attributes:
-    time_s: of the first point, on the node's clock.
-    map_error_db: how far the last CSI was from the measurements that followed it.
+    """Which node, UAVs, O-RUs and times the arrays are of.
+
+    Attributes:
+        time_s: of the first point, on the node's clock.
+        map_error_db: how far the last CSI was from the measurements that followed it.
     """
 
     node_id: str
@@ -65,10 +67,12 @@ class CsiDelivery(fields.Document):
 
 @dataclass(frozen=True)
 class CsiTracks:
-    """Attributes:
-    position_m: [uav, point, 3].
-    gain_db: [uav, point, oru].
-    std_db: [uav, point, oru].
+    """Gains at a few points along each UAV's predicted track.
+
+    Attributes:
+        position_m: [uav, point, 3].
+        gain_db: [uav, point, oru].
+        std_db: [uav, point, oru].
     """
 
     header: CsiHeader

@@ -16,9 +16,11 @@ _IN_REACH_M = 10_000.0
 
 
 class Stretch(NamedTuple):
-    """Attributes:
-    points: its part of the check's arrays.
-    from_m: distance flown, in three dimensions.
+    """A part of the route on which the floor is not assured.
+
+    Attributes:
+        points: its part of the check's arrays.
+        from_m: distance flown, in three dimensions.
     """
 
     points: slice

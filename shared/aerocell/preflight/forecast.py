@@ -30,9 +30,11 @@ _POINTS_AT_ONCE = 1000
 
 @dataclass(frozen=True)
 class Forecast:
-    """Attributes:
-    confidence: the probability that the SE is at least the forecast.
-    traffic: how many other UAVs fly over the network.
+    """A network, and the terms on which a UAV flies over it.
+
+    Attributes:
+        confidence: the probability that the SE is at least the forecast.
+        traffic: how many other UAVs fly over the network.
     """
 
     network: NetworkMap

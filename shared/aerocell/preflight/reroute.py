@@ -44,8 +44,10 @@ _FAILURE_COST = 1e5
 
 @dataclass(frozen=True)
 class Bounds:
-    """Attributes:
-    max_detour: the greatest share by which the distance flown may grow.
+    """How far a route may be changed.
+
+    Attributes:
+        max_detour: the greatest share by which the distance flown may grow.
     """
 
     max_offset_m: float = 150.0
@@ -71,8 +73,10 @@ class _Station(NamedTuple):
 
 
 def reroute(file: Source, mission: Mission, forecast: Forecast, bounds: Bounds) -> Rerouted:
-    """Args:
-    file: a plan or a waypoint file, and `mission` what it holds.
+    """Search for a route that holds the floor.
+
+    Args:
+        file: a plan or a waypoint file, and `mission` what it holds.
     """
     before = check_mission(mission, forecast)
     best = Rerouted(file, before, before)

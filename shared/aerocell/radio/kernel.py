@@ -10,10 +10,11 @@ links 100 dB apart their condition number is beyond float32. Only lower triangle
 Estimates are scaled by sqrt(p), which scales a UAV's combiners alike and leaves its SINR unchanged.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from aerocell.radio.algebra import abs2, dot, factorise, solve_lower, solve_upper
 from aerocell.radio.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from aerocell.radio.channel import Channel, Fading
 from aerocell.radio.jit import compiled, inlined
@@ -24,12 +25,10 @@ from aerocell.radio.lanes import (
     LaneArray,
     conj,
     double,
-    inverse_sqrt,
     lane,
     lane_sum,
     real,
     set_lane,
-    single,
     store,
     store_real,
     zeros,
@@ -92,55 +91,6 @@ class _Scratch(NamedTuple):
 
 
 @inlined
-def _abs2(x: Any) -> Any:
-    return real(conj(x) * x)
-
-
-@inlined
-def _factorise(antennas: int, matrix: LaneArray) -> None:
-    """Cholesky in place, leaving reciprocals on the diagonal. Noise makes every pivot >= 1."""
-    for n in range(antennas):
-        for m in range(n, antennas):
-            rest = double(matrix[m, n])
-            for j in range(n):
-                rest = rest - matrix[m, j] * conj(matrix[n, j])
-            store(matrix[m, n], inverse_sqrt(rest, 1.0) if m == n else rest * real(matrix[n, n]))
-
-
-@inlined
-def _solve_lower(antennas: int, factor: LaneArray, b: LaneArray, x: LaneArray) -> Any:
-    """x = L^-1 b. Returns |x|^2."""
-    energy = double(0.0)
-    for m in range(antennas):
-        rest = double(b[m])
-        for n in range(m):
-            rest = rest - factor[m, n] * x[n]
-        rest = rest * real(factor[m, m])
-        store(x[m], rest)
-        energy = energy + _abs2(rest)
-    return energy
-
-
-@inlined
-def _solve_upper(antennas: int, factor: LaneArray, x: LaneArray) -> None:
-    """x = L^-H x."""
-    for m in range(antennas - 1, -1, -1):
-        rest = double(x[m])
-        for n in range(m + 1, antennas):
-            rest = rest - conj(factor[n, m]) * x[n]
-        store(x[m], rest * real(factor[m, m]))
-
-
-@inlined
-def _dot(antennas: int, a: LaneArray, b: LaneArray) -> Any:
-    """a^H b in float32."""
-    total = single(0.0)
-    for n in range(antennas):
-        total = total + conj(a[n]) * b[n]
-    return total
-
-
-@inlined
 def _sum_statistics(antennas: int, channel: Channel, l: int, tx: Transmission, s: _Scratch) -> None:
     """Start with every UAV far, and add up Psi = tau_p sum q C on each pilot, without noise."""
     mean, covariance = channel.mean[l], channel.covariance[l]
@@ -183,13 +133,13 @@ def _prepare_estimators(
                 set_lane(s.error[m, n], j, lane(covariance[e, k // WIDTH], k % WIDTH))
     for m in range(antennas):
         store(s.factor[m, m], s.factor[m, m] + 1.0)
-    _factorise(antennas, s.factor)
+    factorise(antennas, s.factor)
     for n in range(antennas):
         column = s.whitened[n]
         for m in range(antennas):
             element = double(s.error[m, n]) if m >= n else conj(s.error[n, m])
             store(column[m], element * real(s.scales[0]))
-        _solve_lower(antennas, s.factor, column, column)
+        solve_lower(antennas, s.factor, column, column)
     for m in range(antennas):
         for n in range(antennas):
             store(estimator[m, n], conj(s.whitened[m, n]) * real(s.scales[1]))
@@ -249,29 +199,29 @@ def _factorise_interference(antennas: int, slots: int, s: _Scratch) -> None:
             for slot in range(slots):
                 total = total + double(s.estimate[slot, m]) * conj(double(s.estimate[slot, n]))
             store(s.factor[m, n], total)
-    _factorise(antennas, s.factor)
+    factorise(antennas, s.factor)
 
 
 @inlined
 def _combine(antennas: int, own: int, tx: Transmission, slots: int, s: _Scratch) -> None:
     """Apply the combiner v = M^-1 ĥ of a served UAV to every sampled UAV."""
     x, v = s.whitened[0], s.combiner
-    store(s.sum_gain[own], s.sum_gain[own] + _solve_lower(antennas, s.factor, s.estimate[own], x))
-    _solve_upper(antennas, s.factor, x)
+    store(s.sum_gain[own], s.sum_gain[own] + solve_lower(antennas, s.factor, s.estimate[own], x))
+    solve_upper(antennas, s.factor, x)
     for m in range(antennas):
         store(v[m], x[m])
         for n in range(m + 1):
             store(s.sum_outer[own, m, n], s.sum_outer[own, m, n] + x[m] * conj(x[n]))
     pilot, squares, shared = tx.pilot[s.uav[own]], s.sum_square[own], s.sum_shared[own]
     for slot in range(slots):
-        g, k = _dot(antennas, v, s.estimate[slot]), s.uav[slot]
+        g, k = dot(antennas, v, s.estimate[slot]), s.uav[slot]
         if tx.pilot[k] == pilot:
             # In float64, because the variance may be a millionth of the squared mean.
             sums = shared[tx.seat[k]]
             store(sums[0], sums[0] + g)
-            store(sums[1], sums[1] + _abs2(double(g)))
+            store(sums[1], sums[1] + abs2(double(g)))
         else:
-            store(squares[slot], squares[slot] + _abs2(g))
+            store(squares[slot], squares[slot] + abs2(g))
 
 
 @inlined
@@ -388,7 +338,7 @@ def _each_oru(
             for slot in range(served):
                 _combine(antennas, slot, tx, slots, s)
             for slot in range(served, ranked):
-                gain = _solve_lower(antennas, s.factor, s.estimate[slot], s.whitened[0])
+                gain = solve_lower(antennas, s.factor, s.estimate[slot], s.whitened[0])
                 store(s.sum_gain[slot], s.sum_gain[slot] + gain)
 
         _write_unsampled(antennas, served, samples, s, out)

@@ -4,6 +4,7 @@ import importlib.util
 import warnings
 from collections.abc import Mapping
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
@@ -51,9 +52,9 @@ def solver_bisection(
     inverse_target = cvxpy.Parameter(len(unit_mw), nonneg=True)
     gains = coupling.interference * unit_mw / unit_mw[:, None]
     reached = cvxpy.multiply(inverse_target, power) >= gains @ power + coupling.noise / unit_mw
-    program = cvxpy.Problem(cvxpy.Minimize(0), [reached])
+    feasibility = cvxpy.Problem(cvxpy.Minimize(0), [reached])
 
-    def power_for(target: FloatArray) -> FloatArray | None:
+    def power_for(target: FloatArray, program: Any = feasibility) -> FloatArray | None:
         inverse_target.value = 1 / target
         try:
             with warnings.catch_warnings(action="ignore"):  # the status says the same
@@ -64,4 +65,11 @@ def solver_bisection(
             return None
         return np.asarray(np.minimum(power.value * unit_mw, p_max_mw))
 
-    return bisect_sinr(power_for, coupling, p_max_mw, floor_sinr)
+    # A merely feasible point may give some UAVs more than they need, so end on the least powers.
+    feasible_mw = bisect_sinr(power_for, coupling, p_max_mw, floor_sinr)
+    sinr = coupling.sinr(feasible_mw)
+    target = np.maximum(
+        floor_sinr if np.all(sinr >= floor_sinr) else 0, np.full_like(sinr, sinr.min())
+    )
+    least_mw = power_for(target, cvxpy.Problem(cvxpy.Minimize(cvxpy.sum(power)), [reached]))
+    return feasible_mw if least_mw is None else least_mw

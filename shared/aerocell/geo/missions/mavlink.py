@@ -22,10 +22,12 @@ _LOITER_RADIUS_M = 50.0
 
 
 class Item(NamedTuple):
-    """Attributes:
-    label: what a jump calls it.
-    place: where it stands in its file, for messages.
-    params: the seven MAVLink parameters, with 0 for those left out.
+    """One MAVLink mission item.
+
+    Attributes:
+        label: what a jump calls it.
+        place: where it stands in its file, for messages.
+        params: the seven MAVLink parameters, with 0 for those left out.
     """
 
     label: int
@@ -53,8 +55,10 @@ def interpret(
     ground_m: float | None,
     fence: tuple[Zone, ...] = (),
 ) -> Mission:
-    """Args:
-    ground_m: the elevation of the ground above sea level, if the user gave it.
+    """The mission that a list of items describes.
+
+    Args:
+        ground_m: the elevation of the ground above sea level, if the user gave it.
     """
     notes: list[str] = []
     if home is not None and home[:2] == (0, 0):

@@ -45,12 +45,14 @@ class Zone(NamedTuple):
 
 @dataclass(frozen=True)
 class Mission:
-    """Attributes:
-    waypoints: the navigation points in file order.
-    route: the points as they are flown, with take-off, jumps, holds and the return.
-    loop_from: if the mission never ends, the point of the route that its last one repeats.
-    notes: what the user should hear about how the file was read.
-    ground_m: the elevation of the ground, if the user gave it.
+    """A flight plan.
+
+    Attributes:
+        waypoints: the navigation points in file order.
+        route: the points as they are flown, with take-off, jumps, holds and the return.
+        loop_from: if the mission never ends, the point of the route that its last one repeats.
+        notes: what the user should hear about how the file was read.
+        ground_m: the elevation of the ground, if the user gave it.
     """
 
     name: str
