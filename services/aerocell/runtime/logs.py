@@ -3,6 +3,7 @@
 import json
 import logging
 import sys
+import warnings
 from datetime import UTC, datetime
 
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "color_message"}
@@ -38,7 +39,9 @@ def configure_logs(service: str, level: str, style: str) -> None:
     as_json = style == "json" or (style == "auto" and not sys.stderr.isatty())
     handler.setFormatter(_Formatter(service, as_json))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
-    logging.getLogger("aerocell").setLevel(level.upper())
+    log = logging.getLogger("aerocell")
+    log.setLevel(level.upper())
+    warnings.showwarning = lambda message, *_, **__: log.warning(str(message))
 
 
 class Link:

@@ -194,6 +194,7 @@ def _choices(columns: Sequence[str]) -> dict[str, str]:
 
 def _fill(table: Table, rows: Iterable[_Row], header: Sequence[str]) -> None:
     width, remarks = len(header), 0
+    starts_with_name = parse_header(header[0])[0] in NAMES["cell"] + NAMES["id"]
     for line, cells in rows:
         if cells == header or not any(map(str.strip, cells)):
             continue
@@ -202,7 +203,8 @@ def _fill(table: Table, rows: Iterable[_Row], header: Sequence[str]) -> None:
                 table.header[column] += f" ({unit.strip()})" if unit.strip() else ""
             continue
         is_comment = cells[0].startswith("# ") or (cells[0].startswith("#") and len(cells) != width)
-        if is_comment or not any(map(str.strip, cells[1:])):
+        is_record = starts_with_name and len(cells) == width
+        if is_comment or not (is_record or any(map(str.strip, cells[1:]))):
             remarks += 1
             continue
         if any(map(str.strip, cells[width:])):
