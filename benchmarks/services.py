@@ -18,6 +18,13 @@ import psutil
 from aerocell.runtime.lifecycle import free_ports, own_command
 
 CLIENTS, FLOOD_S = 64, 20
+SOAK = """
+duration_s: 1800
+period_ms: 250
+area_m: [800, 300]
+orus: {count: 12}
+uavs: {count: 16, traffic: lanes}
+"""
 
 
 def start_demo(report, *flags):
@@ -74,7 +81,9 @@ async def flood(report):
 
 
 async def soak(report):
-    demo, _ = start_demo(report, "--lockstep", "--duration", 1800, "--uavs", 24)
+    scenario = report.with_name("soak.yaml")
+    scenario.write_text(SOAK)
+    demo, _ = start_demo(report, "--lockstep", "--scenario", scenario)
     for line in demo.stderr:
         if "minimum SE" in line and (time_s := float(line.split()[0])) % 300 == 295:
             print(f"{time_s / 60:.0f} min, MB:", memory_mb(demo), flush=True)

@@ -6,7 +6,16 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from aerocell.cli.options import ReferenceDbm, SeMin, ServiceFlags, SitesFile, listed, warn
+from aerocell.cli.options import (
+    Altitude,
+    Ground,
+    ReferenceDbm,
+    SeMin,
+    ServiceFlags,
+    SitesFile,
+    listed,
+    warn,
+)
 from aerocell.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,6 +28,8 @@ _METRES_A_UAV = 200
 class FlightFlags:
     scenario: Annotated[str, Option(help="corridor, paper, or a YAML file.")] = "corridor"
     mission: Annotated[list[Path] | None, Option(help="Flight plan; may be repeated.")] = None
+    altitude: Altitude = None
+    ground: Ground = None
     sites: SitesFile = None
     uavs: Annotated[int | None, Option(min=1, help="UAVs in flight at a time.")] = None
     scheme: Annotated[
@@ -40,27 +51,29 @@ class FlightFlags:
 
     def world(self) -> "World":
         from aerocell.emulator.world import build_world
-        from aerocell.geo import read_mission
         from aerocell.rrm.convex import require_solver
         from aerocell.scenario import load_scenario
 
         if self.report is not None and (self.report.is_dir() or not self.report.parent.is_dir()):
             raise InputError(f"--report {self.report}: must be a file in a folder that exists")
-        scenario, uavs = load_scenario(self.scenario), self.uavs
-        if self.mission and uavs is None and self.scenario == "corridor":
-            length_m = sum(read_mission(path).length_m for path in self.mission)
-            uavs = max(min(int(length_m / _METRES_A_UAV), scenario.uavs.count), len(self.mission))
+        scenario = load_scenario(self.scenario)
         scenario = scenario.changed(
             seed=self.seed,
             duration_s=self.duration,
             scheme=self.scheme,
             orus={"sites": self.sites and str(self.sites)},
             uavs={
-                "count": uavs,
+                "count": self.uavs,
+                "mission_altitude_m": self.altitude,
+                "ground_m": self.ground,
                 "se_min": self.se_min,
                 "missions": [str(path) for path in self.mission] if self.mission else None,
             },
         )
+        if self.mission and self.uavs is None and self.scenario == "corridor":
+            length_m = sum(mission.length_m for mission in scenario.uavs.read_missions())
+            fitting = min(int(length_m / _METRES_A_UAV), scenario.uavs.count)
+            scenario = scenario.changed(uavs={"count": max(fitting, len(self.mission))})
         if scenario.scheme and scenario.scheme.endswith("+tp"):
             require_solver()
         world = build_world(scenario, self.map, self.reference_dbm)

@@ -11,6 +11,7 @@ from typer import Argument, Exit, Option, Typer
 from aerocell.cli.options import (
     Altitude,
     AsJson,
+    Ground,
     ReferenceDbm,
     SeMin,
     SitesFile,
@@ -35,10 +36,7 @@ class MissionFlags:
         Path, Argument(help="QGC plan or waypoints, GPX, KML, KMZ, DJI WPML or Litchi CSV.")
     ]
     altitude: Altitude = None
-    ground: Annotated[
-        float | None,
-        Option(callback=finite, help="Elevation of the ground, for altitudes above sea level."),
-    ] = None
+    ground: Ground = None
 
     def read(self) -> "tuple[Source, Mission]":
         from aerocell.files import Source

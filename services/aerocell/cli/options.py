@@ -85,6 +85,10 @@ Altitude = Annotated[
         help="Height above ground in metres, if the file has none.",
     ),
 ]
+Ground = Annotated[
+    float | None,
+    Option(callback=finite, help="Elevation of the ground, for altitudes above sea level."),
+]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 
 

@@ -12,7 +12,7 @@ from aerocell.ckm.survey import concatenated
 from aerocell.emulator import traffic
 from aerocell.errors import InputError
 from aerocell.files import Source
-from aerocell.geo import LocalFrame, Mission, read_mission
+from aerocell.geo import LocalFrame, Mission
 from aerocell.geo.sites import read_sites
 from aerocell.geo.track import Track
 from aerocell.radio import Csi, Orus, Radio, infer_csi
@@ -60,7 +60,7 @@ def build_world(
     """Read the scenario's files and draw what it leaves to chance."""
     layout_rng, traffic_rng, channel_rng = np.random.default_rng(scenario.seed).spawn(3)
     radio = scenario.radio.build()
-    missions = [read_mission(path) for path in scenario.uavs.missions]
+    missions = scenario.uavs.read_missions()
     sites = read_sites(Source.read(scenario.orus.sites)) if scenario.orus.sites else None
     fitted = load_map(map_file) if map_file else None
     notes = [note for read in (*missions, sites) if read for note in read.notes]

@@ -71,8 +71,8 @@ def read_places(table: Table, height_m: float | None) -> Places:
     first, second = degrees if geodetic else metres
     if first is None or second is None:
         raise table.error(
-            "needs the columns lat_deg and lon_deg, or x_m and y_m; name them with "
-            f"--column lat=HEADER --column lon=HEADER ({table.listing})"
+            "needs the columns lat_deg and lon_deg, or x_m and y_m; for a log or points, name "
+            f"them with --column lat=HEADER --column lon=HEADER ({table.listing})"
         )
     flat = np.column_stack([table.numbers(first), table.numbers(second)])
     if (fix := table.find("fix")) is not None:
@@ -95,7 +95,7 @@ def _clear_impossible(table: Table, degrees: FloatArray) -> None:
         row = int(swapped.argmax())
         raise table.error(
             f"latitude {lat[row]:g} is beyond 90: latitude and longitude seem to be swapped; "
-            "name them with --column lat=HEADER --column lon=HEADER",
+            "swap their headers",
             row,
         )
     degrees[(np.abs(lat) > 90) | (np.abs(lon) > 360)] = np.nan

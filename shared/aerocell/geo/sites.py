@@ -1,6 +1,5 @@
 """Lists of O-RU sites."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,9 +39,9 @@ class Sites:
         return orus
 
 
-def read_sites(source: Source, columns: Sequence[str] = ()) -> Sites:
+def read_sites(source: Source) -> Sites:
     """Read `id`, a position, and optionally `height_m` and `bearing_deg`."""
-    table = read_table(source, columns)
+    table = read_table(source)
     places = read_places(table, ORU_HEIGHT_M)
     rows = np.flatnonzero(places.located)
     if len(rows) < len(table):

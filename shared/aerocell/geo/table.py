@@ -165,8 +165,8 @@ def read_table(source: Source, columns: Sequence[str] = ()) -> Table:
         header = max(start, key=header_score, default=None)
         if header is None or header_score(header) < 2:
             raise source.error(
-                "has no header row with known columns, such as lat_deg and lon_deg; name them with "
-                "--column lat=HEADER --column lon=HEADER"
+                "has no header row with known columns, such as lat_deg and lon_deg; for a log or "
+                "points, name them with --column lat=HEADER --column lon=HEADER"
             )
         names = [cell.strip() for cell in header[1]]
         table = Table(source.name, names, [[] for _ in names], [], chosen, notes)

@@ -31,6 +31,8 @@ uavs:
   count: 100
   traffic: random_legs       # or lanes
   missions: []               # flight plans, in place of that traffic
+  mission_altitude_m: null   # for plans that give no heights
+  ground_m: null             # for plans whose altitudes are above sea level
   lanes: 4
   speed_mps: 20
   altitude_m: [50, 150]

@@ -13,6 +13,7 @@ from aerocell import fields
 from aerocell.errors import InputError, describe, validated
 from aerocell.fields import Document, Integer, Number
 from aerocell.files import Source
+from aerocell.geo import Mission, read_mission
 from aerocell.radio import Orus, Propagation
 from aerocell.radio.arrays import FloatArray, IntArray
 from aerocell.radio.links import ORU_HEIGHT_M
@@ -57,6 +58,8 @@ class UavPlan(Document):
     count: Integer = Field(100, ge=1, le=fields.MAX_UAVS)
     traffic: Literal["random_legs", "lanes"] = "random_legs"
     missions: list[str] = Field(default_factory=list)
+    mission_altitude_m: _Height | None = None
+    ground_m: Number | None = None
     lanes: Integer = Field(4, ge=1, le=100)
     speed_mps: Number = Field(20.0, ge=0.1, le=150)
     altitude_m: Annotated[tuple[_Height, _Height], _Rising] = (50.0, 150.0)
@@ -67,6 +70,11 @@ class UavPlan(Document):
     @property
     def floor(self) -> float:
         return SE_MIN if self.se_min is None else self.se_min
+
+    def read_missions(self) -> list[Mission]:
+        return [
+            read_mission(path, self.mission_altitude_m, self.ground_m) for path in self.missions
+        ]
 
     def priorities(self, uavs: int) -> IntArray:
         """1 for `priority_share` of the UAVs, evenly spread, and 0 for the rest."""
