@@ -110,7 +110,7 @@ def krige(
     return mean, np.sqrt(variance)
 
 
-def fit_covariance(survey: Survey) -> Covariance:
+def fit_covariance(survey: Survey, targets: int = _TUNING_TARGETS) -> Covariance:
     """One covariance for all cells, by the likelihood of rows given their neighbours.
 
     Half of the rows lose their neighbours out to a random distance. Measurements lie along tracks,
@@ -120,7 +120,7 @@ def fit_covariance(survey: Survey) -> Covariance:
     usable = {cell: rows for cell, rows in survey.items() if len(rows) > 2 * _TUNING_NEIGHBOURS}
     if not usable:
         return start
-    known, target, neighbours = _tuning_set(usable, start.height_weight)
+    known, target, neighbours = _tuning_set(usable, targets, start.height_weight)
     if len(target) == 0:
         return start
     prior = np.log(start)
@@ -140,13 +140,13 @@ def fit_covariance(survey: Survey) -> Covariance:
 
 
 def _tuning_set(
-    survey: Mapping[str, Samples], height_weight: float
+    survey: Mapping[str, Samples], count: int, height_weight: float
 ) -> tuple[Samples, Samples, IntArray]:
     """Known rows, target rows, and the known rows that predict each target."""
     rng, total = np.random.default_rng(0), sum(map(len, survey.values()))
     known, targets = [], []
     for samples in survey.values():
-        wanted = min(-(-_TUNING_TARGETS * len(samples) // total), len(samples))
+        wanted = min(-(-count * len(samples) // total), len(samples))
         chosen = rng.choice(len(samples), wanted, replace=False)
         _, rows = samples.nearest(samples.position_m[chosen], 400, height_weight)
         offset_m = samples.position_m[rows, :2] - samples.position_m[chosen, None, :2]

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from aerocell.ckm.channel_map import ChannelMap, gain_offset_db
-from aerocell.ckm.methods import METHODS, Evidence
+from aerocell.ckm.kriging import fit_covariance
+from aerocell.ckm.methods import Evidence, Parameters
 from aerocell.ckm.survey import Samples, Survey, merged
-from aerocell.ckm.trend import Trend
+from aerocell.ckm.trend import corrected_3gpp
 from aerocell.errors import InputError
 from aerocell.geo.frame import LocalFrame
 from aerocell.radio import Orus, Radio
@@ -20,6 +21,7 @@ _MOST_REPEATS = 20.0  # so that a voxel follows a channel that changes
 _VOXEL_M = 8.0
 _NEIGHBOURS = 12
 _RETUNE_EVERY = 128
+_TUNING_TARGETS = 1000  # few enough that retuning does not let the published CSI run out
 
 
 @dataclass(frozen=True)
@@ -100,12 +102,13 @@ class NetworkMap:
         }
         if not levels:
             return self
-        trends = {cell: Trend.fit(s, site_m[cell], self.radio) for cell, s in levels.items()}
+        trends = corrected_3gpp(levels, site_m, self.radio)
         evidence, updates = Evidence(levels, trends, _NEIGHBOURS), self.updates + 1
         # The covariance is retuned each time that the number of updates doubles, and then seldom.
         due = updates & (updates - 1) == 0 or updates % _RETUNE_EVERY == 0
         if due or self.channel_map is None:
-            parameters = {"kriging": METHODS["kriging"].learn(evidence)}
+            covariance = fit_covariance(evidence.residuals, _TUNING_TARGETS)
+            parameters: dict[str, Parameters] = {"kriging": {"covariance": np.array(covariance)}}
         else:
             parameters = self.channel_map.parameters
         learnt = ChannelMap(evidence, parameters, {"kriging": 1.0}, frame=self.frame)

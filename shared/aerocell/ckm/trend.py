@@ -1,10 +1,11 @@
 """The path-loss trend of one cell: log-distance loss and a smooth antenna pattern around a site."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from aerocell.ckm.survey import Samples
+from aerocell.ckm.survey import Samples, Survey
 from aerocell.radio import Orus, Radio
 from aerocell.radio.arrays import FloatArray
 from aerocell.radio.links import ORU_HEIGHT_M, expected_gain
@@ -22,6 +23,7 @@ _SHADOWING_DB = 8.0
 # last let the level flatten out at a receiver's noise floor.
 _PRIOR_DB = np.array([1e4, 20, 5, 4, 4, 2, 2, *[3] * len(_ELEVATIONS), *[4] * len(_LOG_DISTANCES)])
 _PLAIN_TERMS = 3
+_CORRECTION_PRIOR_DB = np.array([1.0, 2.0, 1.0])  # of one O-RU, beyond what all have in common
 # The search for a site: grid points each way, and regressors, at each step.
 _ZOOM = ((15, _PLAIN_TERMS), (7, len(_PRIOR_DB)), (5, len(_PRIOR_DB)), (5, len(_PRIOR_DB)))
 
@@ -43,9 +45,11 @@ def _terms(position_m: FloatArray, site_m: FloatArray, top_m: float, count: int)
     return np.stack(terms, axis=-1)
 
 
-def _regress(terms: FloatArray, level_db: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _regress(
+    terms: FloatArray, level_db: FloatArray, prior_db: FloatArray = _PRIOR_DB
+) -> tuple[FloatArray, FloatArray]:
     """Ridge coefficients, [..., term], and their penalised squared error."""
-    ridge = (_SHADOWING_DB / _PRIOR_DB[: terms.shape[-1]]) ** 2
+    ridge = (_SHADOWING_DB / prior_db[: terms.shape[-1]]) ** 2
     transposed = np.swapaxes(terms, -1, -2)
     moment = transposed @ level_db
     coefficients = np.linalg.solve(transposed @ terms + np.diag(ridge), moment[..., None])[..., 0]
@@ -68,14 +72,11 @@ class Trend:
     radio: Radio | None = None
 
     @classmethod
-    def fit(cls, samples: Samples, site_m: FloatArray, radio: Radio | None = None) -> "Trend":
-        rows = samples.at_most(_FITTED_ROWS, _INDEPENDENT_M) if radio is None else samples
+    def fit(cls, samples: Samples, site_m: FloatArray) -> "Trend":
+        rows = samples.at_most(_FITTED_ROWS, _INDEPENDENT_M)
         top_m = float(rows.position_m[:, 2].max())
-        count = len(_PRIOR_DB) if radio is None else _PLAIN_TERMS
-        flat = cls(site_m, np.zeros(count), top_m, radio)
-        terms = _terms(rows.position_m, site_m, top_m, count)
-        coefficients, _ = _regress(terms, rows.level_db - flat.at(rows.position_m)[0])
-        return cls(site_m, coefficients, top_m, radio)
+        terms = _terms(rows.position_m, site_m, top_m, len(_PRIOR_DB))
+        return cls(site_m, _regress(terms, rows.level_db)[0], top_m)
 
     def at(self, position_m: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The level in dB, and the relative size of what lies on top of it, each [query]."""
@@ -87,6 +88,32 @@ class Trend:
             Orus.at(self.site_m[None]).path_loss(position_m, self.radio)
         )
         return level_db + gain_db[:, 0], std_db[:, 0] / 5
+
+
+def corrected_3gpp(
+    survey: Survey, sites_m: Mapping[str, FloatArray], radio: Radio
+) -> dict[str, Trend]:
+    """The 3GPP model of each O-RU's gain, with an offset that all share and a correction of its own.
+
+    The first few rows of an O-RU are mostly shadowing, so its own correction grows slowly.
+    """
+    excess_db = {
+        cell: rows.level_db
+        - Trend(sites_m[cell], np.zeros(_PLAIN_TERMS), 0, radio).at(rows.position_m)[0]
+        for cell, rows in survey.items()
+    }
+    shared_db = float(np.concatenate(list(excess_db.values())).mean())
+    trends = {}
+    for cell, rows in survey.items():
+        top_m = float(rows.position_m[:, 2].max())
+        terms = _terms(rows.position_m, sites_m[cell], top_m, _PLAIN_TERMS)
+        centre = terms.mean(axis=0) * [0, 1, 1]
+        coefficients, _ = _regress(
+            terms - centre, excess_db[cell] - shared_db, _CORRECTION_PRIOR_DB
+        )
+        coefficients[0] += shared_db - centre @ coefficients
+        trends[cell] = Trend(sites_m[cell], coefficients, top_m, radio)
+    return trends
 
 
 def find_site(samples: Samples) -> FloatArray:
