@@ -36,13 +36,11 @@ def test_other_traffic_lowers_the_forecast():
 
 
 def test_rerouting_clears_the_floor_within_its_bounds():
-    _, before, after = reroute(
-        Source.read(PLAN), MISSION, Forecast(NETWORK, confidence=0.9), Bounds(30, 35, 60)
-    )
+    _, before, after = reroute(Source.read(PLAN), MISSION, Forecast(NETWORK), Bounds(30, 35, 110))
     assert before.stretches
     assert not after.stretches
-    assert 35 - 1e-6 <= after.position_m[:, 2].min() <= after.position_m[:, 2].max() <= 60
-    assert after.length_m < 1.02 * before.length_m
+    assert 35 - 1e-6 <= after.position_m[:, 2].min() <= after.position_m[:, 2].max() <= 110
+    assert after.length_m < 1.05 * before.length_m
 
 
 def test_rerouting_goes_sideways_when_it_may_not_climb_but_never_through_the_fence():

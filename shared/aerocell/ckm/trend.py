@@ -93,7 +93,7 @@ class Trend:
 def corrected_3gpp(
     survey: Survey, sites_m: Mapping[str, FloatArray], radio: Radio
 ) -> dict[str, Trend]:
-    """The 3GPP model of each O-RU's gain, with an offset that all share and a correction of its own.
+    """The 3GPP model of each O-RU's gain, with a shared offset and a correction of its own.
 
     The first few rows of an O-RU are mostly shadowing, so its own correction grows slowly.
     """
