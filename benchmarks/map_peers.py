@@ -12,7 +12,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from pykrige.ok3d import OrdinaryKriging3D
+from pykrige import ok3d
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 from threadpoolctl import threadpool_limits
@@ -43,10 +43,12 @@ def gaussian_process(survey):
 
 
 def pykrige(survey):
+    # Its constructor spends minutes on statistics that no prediction needs, so spare it those.
+    ok3d._find_statistics = lambda *_, **__: np.ones((3, 3))
     models = {}
     for cell, rows in survey.items():
         distinct = rows.pooled(1.0)  # repeated positions make its matrix singular
-        models[cell] = OrdinaryKriging3D(
+        models[cell] = ok3d.OrdinaryKriging3D(
             *distinct.position_m.T, distinct.level_db, variogram_model="exponential"
         )
     return lambda cell, position_m: models[cell].execute("points", *position_m.T)[0]
@@ -70,7 +72,7 @@ def compare(path):
         query_us = 1e6 * (time.perf_counter() - fitted) / len(errors)
         rmse_db = np.sqrt(np.mean(errors**2))
         print(
-            f"{fit.__name__}: fit {fitted - started:.1f} s, ",
+            f"{fit.__name__}: fit {fitted - started:.1f} s,",
             f"query {query_us:.0f} us, {rmse_db:.2f} dB on one fold",
         )
 
