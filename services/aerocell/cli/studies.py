@@ -88,7 +88,7 @@ def evaluate(
 
 def bench(
     only: Annotated[
-        list[str] | None, Option(help="Parts to run. Default: all, in about four minutes.")
+        list[str] | None, Option(help="Parts to run. Default: all, in about three minutes.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:
