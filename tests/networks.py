@@ -30,7 +30,7 @@ def with_gains(problem, gain_db):
 def delivered_se(problem, decision, samples=256):
     radio = problem.radio
     fading = Fading.draw(np.random.default_rng(777), samples, len(decision.se), radio)
-    sinr = delivered_sinr(decision, problem.csi, radio, problem.demands.p_max_mw, fading)
+    sinr = delivered_sinr(decision, problem.channel, radio, problem.demands.p_max_mw, fading)
     return radio.spectral_efficiency(sinr)
 
 

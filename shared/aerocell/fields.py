@@ -26,6 +26,9 @@ Position = Annotated[
     tuple[Metres, Metres, Metres], Field(description="East, north and height above ground")
 ]
 SeMin = Annotated[Number, Field(ge=0, le=20, description="Rate floor in bit/s/Hz")]
+SeLifeline = Annotated[
+    Number, Field(ge=0, le=20, description="SE that is kept even when the floor is given up")
+]
 PowerDbm = Annotated[Number, Field(ge=-40, le=46)]
 Priority = Annotated[
     Integer, Field(ge=-1_000_000, le=1_000_000, description="Higher is protected first")

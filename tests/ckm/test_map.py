@@ -15,7 +15,7 @@ from aerocell.files import Source
 from aerocell.geo import LocalFrame
 from aerocell.geo.logs import read_log
 from aerocell.radio import Orus, Propagation, Radio
-from aerocell.radio.propagation import ChannelField
+from aerocell.world.propagation import ChannelField
 from tests.damage import damaged
 from tests.processes import ROOT
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from aerocell.radio import ModelRangeWarning, Orus, Propagation, Radio, infer_csi, path_loss
-from aerocell.radio.propagation import ChannelField
+from aerocell.world.propagation import ChannelField
 
 
 def loss(height, oru_height, distance, carrier=2.6, environment="uma"):

@@ -27,6 +27,17 @@ _METRES_A_UAV = 200
 @dataclass(frozen=True)
 class FlightFlags:
     scenario: Annotated[str, Option(help="corridor, paper, or a YAML file.")] = "corridor"
+    city: Annotated[Path | None, Option(help="Ray-traced city to fly in, as .npz.")] = None
+    flaws: Annotated[
+        str | None,
+        Option(
+            help="Of the radios: all, none, or some of sector_antennas, position_error, "
+            "late_control, coarse_power and outside_interference, with commas between."
+        ),
+    ] = None
+    earlier_traffic: Annotated[
+        float | None, Option(help="Seconds of traffic that the rApp learns from before take-off.")
+    ] = None
     mission: Annotated[list[Path] | None, Option(help="Flight plan; may be repeated.")] = None
     altitude: Altitude = None
     ground: Ground = None
@@ -61,6 +72,9 @@ class FlightFlags:
             seed=self.seed,
             duration_s=self.duration,
             scheme=self.scheme,
+            city=self.city and str(self.city),
+            flaws=self.flaws,
+            measurements={"earlier_traffic_s": self.earlier_traffic},
             orus={"sites": self.sites and str(self.sites)},
             uavs={
                 "count": self.uavs,

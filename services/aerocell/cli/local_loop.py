@@ -153,10 +153,13 @@ def _print_table(report: dict[str, Any]) -> None:
     for label, key, style in (
         ("minimum SE, bit/s/Hz", "min_se", ".2f"),
         ("UAV-periods at the floor", "success_rate", ".2%"),
+        ("UAV-periods under the lifeline", "under_lifeline_rate", ".2%"),
+        ("lowest 0.1% of SE", "lowest_permille_se", ".2f"),
+        ("longest spell under the floor, s", "longest_under_floor_s", ".1f"),
         ("Jain fairness", "jain", ".3f"),
     ):
         table.add_row(
-            label, *(shown(report[side][key], style) for side in ("delivered", "baseline"))
+            label, *(shown(report[side].get(key), style) for side in ("delivered", "baseline"))
         )
     Console().print(table)
     print(

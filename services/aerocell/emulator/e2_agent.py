@@ -55,6 +55,11 @@ class E2Agent:
         self._sent_at[number] = time.monotonic()
         self._sent_at.pop(number - 100, None)
 
+    def acknowledge(self, acks: Sequence[e2_pb2.ControlAck]) -> None:
+        """Tell the xApp of controls that have come into force."""
+        for ack in acks if self.link.is_up else ():
+            self._outbox.put_nowait(e2_pb2.ConnectRequest(control_ack=ack))
+
     async def run(self) -> None:
         """Keep a stream open until cancelled.
 
@@ -119,7 +124,8 @@ class E2Agent:
                 self.link.up()
                 self.subscribed.set()
             case "control":
-                self._outbox.put_nowait(self._apply(message.control))
+                if not self._odu.loses(message.control):
+                    self._take(message.control)
                 self._on_answer(message.control.sequence)
             case "error_indication":
                 log.warning(
@@ -131,14 +137,14 @@ class E2Agent:
         if sequence == self._odu.now.number:
             self.answered.set()
 
-    def _apply(self, control: e2_pb2.Control) -> e2_pb2.ConnectRequest:
+    def _take(self, control: e2_pb2.Control) -> None:
         loop_s = time.monotonic() - self._sent_at.get(control.sequence, 0)
         try:
-            ack = self._odu.apply(control)
+            self.acknowledge(self._odu.accept(control))
         except InputError as error:
             self._tally.controls_refused += 1
             log.warning("refused a control", extra={"cause": str(error)})
             failure = e2_pb2.ControlFailure(sequence=control.sequence, cause=str(error))
-            return e2_pb2.ConnectRequest(control_failure=failure)
-        self._tally.on_control(control.sequence, control.scheme, loop_s)
-        return e2_pb2.ConnectRequest(control_ack=ack)
+            self._outbox.put_nowait(e2_pb2.ConnectRequest(control_failure=failure))
+        else:
+            self._tally.on_control(control.sequence, control.scheme, loop_s)

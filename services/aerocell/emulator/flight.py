@@ -83,15 +83,16 @@ class Flight:
         self, odu: Odu, e2: E2Agent, o1: O1Agent, on_period: Callable[[Tally], None]
     ) -> None:
         scenario, lockstep, period_s = self._world.scenario, self._settings.lockstep, self.period_s
-        report_every = max(round(scenario.measurements.interval_s / period_s), 1)
+        report_every = odu.surveyor.periods_a_report
         count = scenario.duration_s / period_s
         probing: asyncio.Task[None] | None = None
+        await o1.report_earlier_traffic()
         await e2.subscribed.wait()
         started = due = time.monotonic()
         for number in range(round(count)) if math.isfinite(count) else itertools.count():
             self.tally.on_period_start(number)
             if number:
-                odu.advance()
+                e2.acknowledge(odu.advance())
             await self._exchange(e2)
 
             period = odu.now

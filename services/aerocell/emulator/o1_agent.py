@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 _MOST_WAITING = 120  # reports kept while the rApp is away
 _RETRY_S = 0.2
-_LOCKSTEP_TIMEOUT_S = 90.0
+_LEARNING_TIMEOUT_S = 90.0
 
 
 class O1Agent:
@@ -35,34 +35,46 @@ class O1Agent:
         self._pending.set()
         self.sent.clear()
 
+    async def report_earlier_traffic(self) -> None:
+        """Give the rApp what the network measured before the flight, and wait until it is learnt."""
+        reports = self._odu.surveyor.earlier_traffic()
+        report = await asyncio.to_thread(next, reports, None)
+        while report is not None:
+            body, report = report.model_dump_json(), await asyncio.to_thread(next, reports, None)
+            while not await self._post(body, wait=report is None or self._odu.node.lockstep):
+                await asyncio.sleep(_RETRY_S)
+
     async def run(self) -> None:
         while await self._pending.wait():
             self._pending.clear()
             while self._waiting:
                 body = self._waiting[0]
-                if not await self._post(body):
+                if not await self._post(body, wait=self._odu.node.lockstep):
                     await asyncio.sleep(_RETRY_S)
                 elif self._waiting[0] is body:
                     self._waiting.popleft()
             self.sent.set()
 
-    async def _post(self, body: str) -> bool:
-        """Returns whether the report is done with."""
-        lockstep = self._odu.node.lockstep
+    async def _post(self, body: str, wait: bool) -> bool:
+        """Returns whether the report is done with.
+
+        Args:
+            wait: until the published CSI reflects it.
+        """
         try:
             response = await self._http.post(
                 f"{self._url}/v1/measurements",
                 content=body,
-                params={"wait": lockstep},
+                params={"wait": wait},
                 headers={"content-type": "application/json"},
-                timeout=_LOCKSTEP_TIMEOUT_S if lockstep else self._http.timeout,
+                timeout=_LEARNING_TIMEOUT_S if wait else self._http.timeout,
             )
         except httpx.HTTPError as error:
             self.link.down(error)
             return False
         if response.is_success:
             self.link.up()
-        elif lockstep and response.is_client_error and response.status_code != 429:
+        elif wait and response.is_client_error and response.status_code != 429:
             raise InputError(f"--rapp: refuses the reports: {response.text[:300]}")
         else:
             self.link.down(f"{response.status_code}: {response.text}")
@@ -70,17 +82,14 @@ class O1Agent:
 
     async def probe(self, period: Period) -> None:
         """Compare the map, and the 3GPP model, with the truth on all links of the fleet."""
-        world, position_m = self._odu.world, period.fleet.middle_m
+        world, position_m = self._odu.world, period.sky.fleet.middle_m
+        true_db = period.sky.truth.gain_db
         model_db = expected_gain(world.orus.path_loss(position_m, world.radio))[0]
-        self._tally.note(
-            period.number, model_db2=float(np.mean((model_db - period.truth.gain_db) ** 2))
-        )
+        self._tally.note(period.number, model_db2=float(np.mean((model_db - true_db) ** 2)))
         if not self.link.is_up:
             return
         query = {"node_id": self._odu.node.id, "positions_m": position_m.tolist()}
         with contextlib.suppress(httpx.HTTPError, ValueError, KeyError):
             response = await self._http.post(f"{self._url}/v1/csi", json=query, timeout=10)
-            error_db = (
-                np.array(response.raise_for_status().json()["gain_db"]) - period.truth.gain_db
-            )
+            error_db = np.array(response.raise_for_status().json()["gain_db"]) - true_db
             self._tally.note(period.number, map_db2=float(np.mean(error_db**2)))

@@ -1,5 +1,6 @@
 """The figures of a flight."""
 
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,31 @@ from aerocell.radio.arrays import FloatArray
 from aerocell.rrm.delivery import Quality
 
 _MOST_PERIODS = 36_000  # an endless flight reports on its last hour
-_FIGURES = (*Quality._fields, *(f"baseline_{name}" for name in Quality._fields))
-_COLUMNS = (*_FIGURES, "loop_ms", "link_changes", "map_db2", "model_db2")
+_COLUMNS = ("loop_ms", "link_changes", "map_db2", "model_db2", "spell")
+_FIGURES = (*Quality._fields, "mean_se", "under_lifeline_rate")
+
+
+class _Service:
+    """What one scheme delivered, period by period."""
+
+    def __init__(self) -> None:
+        self._periods: deque[tuple[int, FloatArray, tuple[float, ...]]] = deque()
+
+    def add(self, period: Period, se: FloatArray) -> None:
+        cut_off = np.mean(se < period.demands.lifeline)
+        figures = (*Quality.of(se, period.demands.se_min), float(se.mean()), float(cut_off))
+        self._periods.append((period.number, se.astype(np.float16), figures))
+        while self._periods[0][0] <= period.number - _MOST_PERIODS:
+            self._periods.popleft()
+
+    def report(self, first: int) -> dict[str, float | None]:
+        counted = [(se, figures) for number, se, figures in self._periods if number >= first]
+        if not counted:
+            return dict.fromkeys((*_FIGURES, "lowest_permille_se"))
+        se, figures = zip(*counted, strict=True)
+        means = zip(_FIGURES, np.mean(figures, axis=0).round(5).tolist(), strict=True)
+        lowest = float(np.quantile(np.concatenate(se, dtype=np.float32), 0.001))
+        return dict(means, lowest_permille_se=round(lowest, 3))
 
 
 class Tally:
@@ -19,6 +43,8 @@ class Tally:
     def __init__(self, uavs: int, orus: int, period_s: float) -> None:
         self._uavs, self._orus, self._period_s = uavs, orus, period_s
         self._rows = np.full(_MOST_PERIODS, np.nan, [(name, np.float64) for name in _COLUMNS])
+        self._delivered, self._baseline = _Service(), _Service()
+        self._spell = np.zeros(uavs, np.int64)  # periods on end under the floor
         self._last: Period | None = None
         self.periods = self.controls_applied = self.controls_refused = self.local_periods = 0
         self.scheme: str | None = None
@@ -44,12 +70,13 @@ class Tally:
 
     def on_delivered(self, period: Period, se: FloatArray, baseline_se: FloatArray | None) -> None:
         self.latest = Quality.of(se, period.demands.se_min)
-        self.note(period.number, **self.latest._asdict())
+        self._delivered.add(period, se)
         if baseline_se is not None:
-            baseline = Quality.of(baseline_se, period.demands.se_min)
-            self.note(period.number, **{f"baseline_{k}": v for k, v in baseline._asdict().items()})
+            self._baseline.add(period, baseline_se)
+        stayed = ~period.sky.joined
+        self._spell = (self._spell * stayed + 1) * (se < period.demands.se_min)
+        self.note(period.number, spell=self._spell.max())
         if self._last is not None:
-            stayed = np.array(period.fleet.ids) == np.array(self._last.fleet.ids)
             changed = period.config.serving[stayed] != self._last.config.serving[stayed]
             self.note(period.number, link_changes=int(changed.sum()))
         self._last, self.periods = period, period.number + 1
@@ -84,6 +111,7 @@ class Tally:
             "link_changes_per_uav_s": figure(
                 "link_changes", scale=1 / (self._uavs * self._period_s)
             ),
-            "delivered": {name: figure(name) for name in Quality._fields},
-            "baseline": {name: figure(f"baseline_{name}") for name in Quality._fields},
+            "delivered": self._delivered.report(first)
+            | {"longest_under_floor_s": figure("spell", np.max, scale=self._period_s)},
+            "baseline": self._baseline.report(first),
         }

@@ -34,7 +34,7 @@ def positions(slots: Sequence[Slot], time_s: float, period_s: float) -> Position
         flight, along_s = 0.0, time_s + lead_s
         if track.loop_from_s is None:
             flight, along_s = divmod(along_s, max(track.duration_s, 1.0))
-        ids.append(f"uav-{k + 1 + int(flight) * len(slots)}")
+        ids.append(f"uav-{k + 1 + int(flight) * len(slots)}")  # under 1 before the start
         points.append(track.at((along_s, along_s + period_s / 2)))
     start_m, middle_m = np.array(points).transpose(1, 0, 2)
     return Positions(tuple(ids), start_m, middle_m, (middle_m - start_m) / (period_s / 2))

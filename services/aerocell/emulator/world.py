@@ -15,12 +15,15 @@ from aerocell.files import Source
 from aerocell.geo import LocalFrame, Mission
 from aerocell.geo.sites import read_sites
 from aerocell.geo.track import Track
-from aerocell.radio import Csi, Orus, Radio, infer_csi
+from aerocell.radio import Orus, Radio, infer_csi
 from aerocell.radio.arrays import FloatArray
-from aerocell.radio.propagation import ChannelField
 from aerocell.rrm.problem import check_capacity
 from aerocell.scenario import Scenario
 from aerocell.scenario.layout import orus_around
+from aerocell.world import antenna
+from aerocell.world.city import City, load_city
+from aerocell.world.links import TrueLinks
+from aerocell.world.propagation import ChannelField
 
 _LEAST_SIDE_M = 200.0
 _FARTHEST_MISSION_M = 100_000.0
@@ -39,25 +42,34 @@ class World:
     radio: Radio
     orus: Orus
     slots: list[traffic.Slot]
-    channel: ChannelField
+    channel: ChannelField | City
     frame: LocalFrame | None = None
     measured: NetworkMap | None = None
     notes: list[str] = field(default_factory=list)
 
-    def truth(self, position_m: FloatArray) -> Csi:
+    def truth(self, position_m: FloatArray) -> TrueLinks:
+        """The links of UAVs at these positions, [uav, 3]."""
+        has_sectors = "sector_antennas" in self.scenario.flaws
+        pattern = antenna.sector if has_sectors else antenna.isotropic
+        if isinstance(self.channel, City):
+            return self.channel.links(position_m, self.orus, pattern, self.radio.antennas)
         csi = self.channel.at(position_m)
         if self.measured is None:
-            return csi
+            antenna_db = pattern(*self.orus.direction_deg(position_m))
+            return TrueLinks(replace(csi, gain_db=csi.gain_db + antenna_db))
+        # Measured gains hold the patterns of the real antennas already.
         gain_db = self.measured.gains(position_m)[0]
         # Links that the map shows as blocked have no line of sight, whatever the field says.
         blocked = infer_csi(self.orus, position_m, self.radio, gain_db).k_factor < 1
-        return replace(csi, gain_db=gain_db, k_factor=np.where(blocked, 0, csi.k_factor))
+        return TrueLinks(replace(csi, gain_db=gain_db, k_factor=np.where(blocked, 0, csi.k_factor)))
 
 
 def build_world(
     scenario: Scenario, map_file: Path | None = None, reference_dbm: float | None = None
 ) -> World:
     """Read the scenario's files and draw what it leaves to chance."""
+    if scenario.city is not None:
+        return _in_city(scenario, scenario.city, map_file)
     layout_rng, traffic_rng, channel_rng = np.random.default_rng(scenario.seed).spawn(3)
     radio = scenario.radio.build()
     missions = scenario.uavs.read_missions()
@@ -92,6 +104,8 @@ def build_world(
             if tracks
             else scenario.random_orus(layout_rng)
         )
+    if "sector_antennas" in scenario.flaws and measured is None and not orus.bearing_deg.any():
+        orus = _turned(orus, layout_rng)
 
     if tracks:
         slots = traffic.on_missions(tracks, scenario.uavs.count)
@@ -102,6 +116,29 @@ def build_world(
     check_capacity(len(slots), len(orus), radio)
     channel = ChannelField(orus, radio, scenario.propagation.build(), channel_rng)
     return World(scenario, radio, orus, slots, channel, frame, measured, notes)
+
+
+def _in_city(scenario: Scenario, city_file: str, map_file: Path | None) -> World:
+    if map_file or scenario.orus.sites or scenario.uavs.missions:
+        raise InputError(
+            f"{city_file}: a city brings its own O-RUs, tracks and gains, so it takes no sites, "
+            "missions or map"
+        )
+    city, notes = load_city(city_file), []
+    radio = replace(scenario.radio.build(), carrier_ghz=city.carrier_ghz)
+    if scenario.radio.carrier_ghz not in (radio.carrier_ghz, Radio.carrier_ghz):
+        notes.append(f"{city_file}: was traced at {radio.carrier_ghz:g} GHz, and is flown at that")
+    orus = _turned(Orus.at(city.oru_position_m), np.random.default_rng(scenario.seed))
+    tracks = [Track.through(points_m, scenario.uavs.speed_mps) for points_m in city.tracks_m()]
+    slots = traffic.on_missions(tracks, scenario.uavs.count)
+    fields.check_size(len(slots), len(orus), radio)
+    check_capacity(len(slots), len(orus), radio)
+    return World(scenario, radio, orus, slots, city, notes=notes)
+
+
+def _turned(orus: Orus, rng: np.random.Generator) -> Orus:
+    """O-RUs that have no bearing of their own, each turned at random."""
+    return replace(orus, bearing_deg=rng.uniform(0, 360, len(orus)).round(1))
 
 
 def _track(mission: Mission, frame: LocalFrame | None) -> Track:

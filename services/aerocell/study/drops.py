@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from aerocell.errors import InputError
-from aerocell.radio import Csi, Fading, Orus, infer_csi
+from aerocell.radio import Channel, Csi, Fading, Orus, infer_csi
 from aerocell.radio.arrays import FloatArray
 from aerocell.rrm import SCHEMES, Decision, Demands, Problem
 from aerocell.rrm.delivery import Quality, delivered_sinr
@@ -53,8 +53,9 @@ class Drop(NamedTuple):
         fading = Fading.draw(
             np.random.default_rng([self.problem.seed, 2]), samples, len(decision.se), radio
         )
+        truth = Channel.from_csi(self.truth, radio)
         return radio.spectral_efficiency(
-            delivered_sinr(decision, self.truth, radio, demands.p_max_mw, fading)
+            delivered_sinr(decision, truth, radio, demands.p_max_mw, fading)
         )
 
 

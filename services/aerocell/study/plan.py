@@ -44,9 +44,9 @@ class Study(fields.Document):
         radio, orus = self.scenario.radio.build(), self.scenario.orus.count
         fields.check_size(max(self.uavs), orus, radio)
         check_capacity(max(self.uavs), orus, radio)
-        if self.scenario.orus.sites or self.scenario.uavs.missions:
+        if self.scenario.orus.sites or self.scenario.uavs.missions or self.scenario.city:
             raise ValueError(
-                "scenario: a study draws its positions, so it takes no sites or missions"
+                "scenario: a study draws its positions, so it takes no sites, missions or city"
             )
         return self
 

@@ -1,11 +1,15 @@
 """The radio model: path loss, link statistics, and the SINR of a cell-free uplink."""
 
+from typing import TYPE_CHECKING
+
 from aerocell.radio.channel import Channel, Fading
 from aerocell.radio.config import Radio
 from aerocell.radio.links import Csi, Orus, infer_csi
 from aerocell.radio.pathloss import ModelRangeWarning, path_loss
-from aerocell.radio.propagation import Propagation
 from aerocell.radio.sinr import Coupling, Uplink
+
+if TYPE_CHECKING:
+    from aerocell.world.propagation import Propagation
 
 __all__ = [
     "Channel",
@@ -20,3 +24,12 @@ __all__ = [
     "infer_csi",
     "path_loss",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """`Propagation` is public here, but lives in `world`, which the apps must not load."""
+    if name != "Propagation":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from aerocell.world.propagation import Propagation
+
+    return Propagation

@@ -66,8 +66,23 @@ class Channel(NamedTuple):
         _steer(
             amplitude, scattered, np.cos(phase_step), np.sin(phase_step), decay, mean, covariance
         )
-        antenna = np.arange(radio.antennas)
-        return cls(gain, mean, covariance, np.abs(antenna[:, None] - antenna))
+        return cls(gain, mean, covariance, _toeplitz(radio.antennas))
+
+    @classmethod
+    def from_columns(cls, mean: ComplexArray, column: ComplexArray) -> "Channel":
+        """Links of a linear array with any scattering, already divided by the noise power.
+
+        Args:
+            mean: [uav, oru, antenna].
+            column: the first column of each covariance, [uav, oru, antenna].
+        """
+        gain = column[..., 0].real + np.abs(mean[..., 0]) ** 2
+        return cls(
+            np.ascontiguousarray(gain.T, dtype=np.float32),
+            pack(mean.transpose(1, 2, 0), SINGLE),
+            pack(column.transpose(1, 2, 0), DOUBLE),
+            _toeplitz(mean.shape[-1]),
+        )
 
     @classmethod
     def from_matrices(cls, mean: ComplexArray, covariance: ComplexArray) -> "Channel":
@@ -88,6 +103,11 @@ class Channel(NamedTuple):
             pack(covariance[:, :, rows, columns].transpose(1, 2, 0), DOUBLE),
             entry,
         )
+
+
+def _toeplitz(antennas: int) -> IntArray:
+    antenna = np.arange(antennas)
+    return np.asarray(np.abs(antenna[:, None] - antenna))
 
 
 @compiled

@@ -56,6 +56,12 @@ class Orus:
         distance = np.maximum(np.sqrt(east**2 + north**2 + up**2), 1e-9)
         return np.asarray(np.degrees(np.arcsin(np.clip(along_axis / distance, -1, 1))))
 
+    def direction_deg(self, uav_position_m: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The azimuth, clockwise from the array's axis, and the elevation, each [uav, oru]."""
+        east, north, up = self._offsets_m(uav_position_m)
+        azimuth_deg = np.degrees(np.arctan2(east, north)) - self.bearing_deg
+        return azimuth_deg, np.degrees(np.arctan2(up, np.sqrt(east**2 + north**2)))
+
     def _offsets_m(self, uav_position_m: FloatArray) -> list[FloatArray]:
         return [uav_position_m[:, axis, None] - self.position_m[:, axis] for axis in range(3)]
 

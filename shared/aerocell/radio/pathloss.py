@@ -41,6 +41,11 @@ def _free_space_at_one_metre_db(f: float) -> float:
     return float(20 * lg(40 * np.pi * f / 3))
 
 
+def free_space_db(distance_m: FloatArray, carrier_ghz: float) -> FloatArray:
+    """The loss between isotropic antennas with nothing near them."""
+    return np.asarray(20 * lg(np.maximum(distance_m, 1)) + _free_space_at_one_metre_db(carrier_ghz))
+
+
 def _uma(h: FloatArray, d: FloatArray, lg_r: FloatArray, f: float) -> PathLoss:
     probability = _los_probability(d, np.maximum(460 * lg(h) - 700, 18), 4300 * lg(h) - 3800)
     return PathLoss(

@@ -4,20 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aerocell.radio import Channel, Csi, Fading, Radio, Uplink
+from aerocell.radio import Channel, Fading, Radio, Uplink
 from aerocell.radio.arrays import FloatArray
 from aerocell.rrm.problem import Decision
 
 
 def delivered_sinr(
-    decision: Decision, truth: Csi, radio: Radio, pilot_mw: FloatArray, fading: Fading
+    decision: Decision, truth: Channel, radio: Radio, pilot_mw: FloatArray, fading: Fading
 ) -> FloatArray:
     """Linear SINR, [uav], on the true channel with every interferer sampled.
 
     Args:
         fading: samples that the scheme has not seen.
     """
-    uplink = Uplink(Channel.from_csi(truth, radio), fading, decision.pilot, radio.tau_p * pilot_mw)
+    uplink = Uplink(truth, fading, decision.pilot, radio.tau_p * pilot_mw)
     return uplink.sinr(decision.power_mw, decision.serving, decision.combining)
 
 

@@ -16,6 +16,7 @@ from aerocell.radio.sinr import Combining
 WhenInfeasible: TypeAlias = Literal["protect", "max_min"]
 
 SE_MIN = 1.0
+SE_LIFELINE = 0.1
 P_MAX_DBM = 23.0
 NO_PILOT = -1
 
@@ -41,21 +42,36 @@ class Demands:
         p_max_mw: the limit on data power, and the power of the pilot.
         priority: under overload, higher numbers are protected first.
         pilot: the pilot that the UAV has now, or `NO_PILOT`.
+        se_lifeline: the SE that it keeps even when its floor is given up; None is `SE_LIFELINE`.
     """
 
     se_min: FloatArray
     p_max_mw: FloatArray
     priority: IntArray
     pilot: IntArray
+    se_lifeline: FloatArray | None = None
 
     @classmethod
-    def alike(cls, uavs: int, se_min: float = SE_MIN, p_max_dbm: float = P_MAX_DBM) -> "Demands":
+    def alike(
+        cls,
+        uavs: int,
+        se_min: float = SE_MIN,
+        p_max_dbm: float = P_MAX_DBM,
+        se_lifeline: float | None = None,
+    ) -> "Demands":
         return cls(
             np.full(uavs, float(se_min)),
             np.full(uavs, from_db(p_max_dbm)),
             np.zeros(uavs, np.int64),
             np.full(uavs, NO_PILOT),
+            None if se_lifeline is None else np.full(uavs, float(se_lifeline)),
         )
+
+    @property
+    def lifeline(self) -> FloatArray:
+        """The lifelines that count: none is above its UAV's floor."""
+        asked = SE_LIFELINE if self.se_lifeline is None else self.se_lifeline
+        return np.asarray(np.minimum(asked, self.se_min))
 
 
 class Belief(NamedTuple):

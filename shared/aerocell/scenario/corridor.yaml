@@ -2,6 +2,7 @@
 # end of its lane, and another joins at the start.
 version: 1
 area_m: [2000, 400]
+flaws: all
 orus:
   count: 40
 uavs:

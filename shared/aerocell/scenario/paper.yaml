@@ -6,6 +6,13 @@ duration_s: 30
 period_ms: 100
 scheme: null                 # null follows the A1 policy
 area_m: [1000, 1000]         # east, north
+city: null                   # a ray-traced city, in place of the O-RUs, traffic and propagation
+flaws: none                  # or all, or a list of sector_antennas, position_error, late_control,
+                             # coarse_power and outside_interference
+
+late_control:                # counts only with the flaw of this name
+  periods: 1
+  lost_share: 0              # of the controls never arrive
 
 radio:
   antennas: 4
@@ -37,6 +44,7 @@ uavs:
   speed_mps: 20
   altitude_m: [50, 150]
   se_min: null               # null follows the A1 policy, which starts at 1 bit/s/Hz
+  se_lifeline: null          # the same; by default 0.1 bit/s/Hz
   p_max_dbm: 23
   priority_share: 0          # this share of the UAVs has priority 1, the rest 0
 
@@ -45,3 +53,4 @@ measurements:
   oru_share: 0.25            # of the O-RUs, and at least four, measure a UAV in each report
   gain_noise_db: 1
   sinr_noise_db: 0.5
+  earlier_traffic_s: 0       # the rApp gets the reports of so much traffic before the flight

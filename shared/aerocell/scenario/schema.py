@@ -7,18 +7,20 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import yaml
-from pydantic import AfterValidator, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
 from aerocell import fields
 from aerocell.errors import InputError, describe, validated
 from aerocell.fields import Document, Integer, Number
 from aerocell.files import Source
 from aerocell.geo import Mission, read_mission
-from aerocell.radio import Orus, Propagation
+from aerocell.radio import Orus
 from aerocell.radio.arrays import FloatArray, IntArray
 from aerocell.radio.links import ORU_HEIGHT_M
 from aerocell.rrm.problem import P_MAX_DBM, SE_MIN
 from aerocell.rrm.schemes import SchemeName
+from aerocell.world.flaws import FLAWS, Flaw
+from aerocell.world.propagation import Propagation
 
 BUILT_IN = ("corridor", "paper")
 
@@ -27,6 +29,21 @@ def _rising(values: tuple[float, ...]) -> tuple[float, ...]:
     if list(values) != sorted(values):
         raise ValueError("must go from the least to the greatest")
     return values
+
+
+def _named_flaws(given: object) -> object:
+    """`all`, `none`, or names: in a list, or with commas between."""
+    names = given.split(",") if isinstance(given, str) else given
+    if not isinstance(names, list | tuple):
+        raise ValueError(f"must be all, none, or a list of {', '.join(FLAWS)}")
+    words = {re.sub(r"[-\s]+", "_", str(name).strip().lower()) for name in names}
+    if words in ({"all"}, {"none"}):
+        return FLAWS if words == {"all"} else ()
+    if unknown := words.difference(FLAWS):
+        raise ValueError(
+            f"{min(unknown)[:80]!r} is not a flaw; write all, none, or some of {', '.join(FLAWS)}"
+        )
+    return tuple(flaw for flaw in FLAWS if flaw in words)
 
 
 _Height = Annotated[Number, Field(ge=0, le=10_000)]
@@ -64,6 +81,7 @@ class UavPlan(Document):
     speed_mps: Number = Field(20.0, ge=0.1, le=150)
     altitude_m: Annotated[tuple[_Height, _Height], _Rising] = (50.0, 150.0)
     se_min: fields.SeMin | None = None
+    se_lifeline: fields.SeLifeline | None = None
     p_max_dbm: fields.PowerDbm = P_MAX_DBM
     priority_share: Number = Field(0.0, ge=0, le=1)
 
@@ -86,6 +104,14 @@ class MeasurementPlan(Document):
     oru_share: Number = Field(0.25, gt=0, le=1)
     gain_noise_db: _Sigma = 1.0
     sinr_noise_db: Number = Field(0.5, ge=0, le=20)
+    earlier_traffic_s: Number = Field(0.0, ge=0, le=3600)
+
+
+class LateControl(Document):
+    """How bad the flaw of this name is, where a scenario has it."""
+
+    periods: Integer = Field(1, ge=0, le=10)
+    lost_share: Number = Field(0.0, ge=0, le=1)
 
 
 class Scenario(Document):
@@ -95,6 +121,9 @@ class Scenario(Document):
     period_ms: Integer = Field(100, ge=10, le=10_000)
     scheme: SchemeName | None = None
     area_m: tuple[_Side, _Side] = (1000.0, 1000.0)
+    city: str | None = None
+    flaws: Annotated[tuple[Flaw, ...], BeforeValidator(_named_flaws)] = ()
+    late_control: LateControl = LateControl()
     radio: fields.RadioSpec = fields.RadioSpec()
     propagation: PropagationSpec = PropagationSpec()
     orus: OruPlan = OruPlan()
@@ -166,6 +195,7 @@ def load_scenario(name: str | Path) -> Scenario:
         raise source.error(" ".join(str(error).split())) from None
     folder, sites = Path(name).parent, scenario.orus.sites
     return scenario.changed(
+        city=scenario.city and str(folder / scenario.city),
         orus={"sites": sites and str(folder / sites)},
         uavs={"missions": [str(folder / mission) for mission in scenario.uavs.missions]},
     )

@@ -29,11 +29,13 @@ class Uav(_message.Message):
     P_MAX_DBM_FIELD_NUMBER: _builtins.int
     PRIORITY_FIELD_NUMBER: _builtins.int
     PILOT_FIELD_NUMBER: _builtins.int
+    SE_LIFELINE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     se_min: _builtins.float
     p_max_dbm: _builtins.float
     priority: _builtins.int
     pilot: _builtins.int
+    se_lifeline: _builtins.float
     @_builtins.property
     def position_m(self) -> _common_pb2.Vector3: ...
     def __init__(
@@ -45,10 +47,11 @@ class Uav(_message.Message):
         p_max_dbm: _builtins.float | None = ...,
         priority: _builtins.int | None = ...,
         pilot: _builtins.int | None = ...,
+        se_lifeline: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_p_max_dbm", b"_p_max_dbm", "_pilot", b"_pilot", "_priority", b"_priority", "_se_min", b"_se_min", "p_max_dbm", b"p_max_dbm", "pilot", b"pilot", "position_m", b"position_m", "priority", b"priority", "se_min", b"se_min"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_p_max_dbm", b"_p_max_dbm", "_pilot", b"_pilot", "_priority", b"_priority", "_se_lifeline", b"_se_lifeline", "_se_min", b"_se_min", "p_max_dbm", b"p_max_dbm", "pilot", b"pilot", "position_m", b"position_m", "priority", b"priority", "se_lifeline", b"se_lifeline", "se_min", b"se_min"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_p_max_dbm", b"_p_max_dbm", "_pilot", b"_pilot", "_priority", b"_priority", "_se_min", b"_se_min", "id", b"id", "p_max_dbm", b"p_max_dbm", "pilot", b"pilot", "position_m", b"position_m", "priority", b"priority", "se_min", b"se_min"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_p_max_dbm", b"_p_max_dbm", "_pilot", b"_pilot", "_priority", b"_priority", "_se_lifeline", b"_se_lifeline", "_se_min", b"_se_min", "id", b"id", "p_max_dbm", b"p_max_dbm", "pilot", b"pilot", "position_m", b"position_m", "priority", b"priority", "se_lifeline", b"se_lifeline", "se_min", b"se_min"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__p_max_dbm: _TypeAlias = _typing.Literal["p_max_dbm"]  # noqa: Y015
     _WhichOneofArgType__p_max_dbm: _TypeAlias = _typing.Literal["_p_max_dbm", b"_p_max_dbm"]  # noqa: Y015
@@ -56,6 +59,8 @@ class Uav(_message.Message):
     _WhichOneofArgType__pilot: _TypeAlias = _typing.Literal["_pilot", b"_pilot"]  # noqa: Y015
     _WhichOneofReturnType__priority: _TypeAlias = _typing.Literal["priority"]  # noqa: Y015
     _WhichOneofArgType__priority: _TypeAlias = _typing.Literal["_priority", b"_priority"]  # noqa: Y015
+    _WhichOneofReturnType__se_lifeline: _TypeAlias = _typing.Literal["se_lifeline"]  # noqa: Y015
+    _WhichOneofArgType__se_lifeline: _TypeAlias = _typing.Literal["_se_lifeline", b"_se_lifeline"]  # noqa: Y015
     _WhichOneofReturnType__se_min: _TypeAlias = _typing.Literal["se_min"]  # noqa: Y015
     _WhichOneofArgType__se_min: _TypeAlias = _typing.Literal["_se_min", b"_se_min"]  # noqa: Y015
     @_typing.overload
@@ -64,6 +69,8 @@ class Uav(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__pilot) -> _WhichOneofReturnType__pilot | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__priority) -> _WhichOneofReturnType__priority | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__se_lifeline) -> _WhichOneofReturnType__se_lifeline | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__se_min) -> _WhichOneofReturnType__se_min | None: ...
 
@@ -233,6 +240,7 @@ class DecideResponse(_message.Message):
     ITERATIONS_FIELD_NUMBER: _builtins.int
     SOLVE_MS_FIELD_NUMBER: _builtins.int
     UAVS_FIELD_NUMBER: _builtins.int
+    LIFELINES_MET_FIELD_NUMBER: _builtins.int
     scheme: _builtins.str
     combining: _common_pb2.Combining.ValueType
     csi_source: _builtins.str
@@ -241,6 +249,7 @@ class DecideResponse(_message.Message):
     jain: _builtins.float
     iterations: _builtins.int
     solve_ms: _builtins.float
+    lifelines_met: _builtins.bool
     @_builtins.property
     def uavs(self) -> _containers.RepeatedCompositeFieldContainer[Global___UavDecision]: ...
     def __init__(
@@ -255,10 +264,11 @@ class DecideResponse(_message.Message):
         iterations: _builtins.int = ...,
         solve_ms: _builtins.float = ...,
         uavs: _abc.Iterable[Global___UavDecision] | None = ...,
+        lifelines_met: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["combining", b"combining", "csi_source", b"csi_source", "iterations", b"iterations", "jain", b"jain", "min_se", b"min_se", "qos_met", b"qos_met", "scheme", b"scheme", "solve_ms", b"solve_ms", "uavs", b"uavs"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["combining", b"combining", "csi_source", b"csi_source", "iterations", b"iterations", "jain", b"jain", "lifelines_met", b"lifelines_met", "min_se", b"min_se", "qos_met", b"qos_met", "scheme", b"scheme", "solve_ms", b"solve_ms", "uavs", b"uavs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

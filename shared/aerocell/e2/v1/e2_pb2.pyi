@@ -290,6 +290,7 @@ class UavReport(_message.Message):
     P_MAX_DBM_FIELD_NUMBER: _builtins.int
     SE_MIN_FIELD_NUMBER: _builtins.int
     PRIORITY_FIELD_NUMBER: _builtins.int
+    SE_LIFELINE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     sinr_db: _builtins.float
     """measured over the last period"""
@@ -299,6 +300,10 @@ class UavReport(_message.Message):
     """its own floor in bit/s/Hz; an operator's policy overrides it"""
     priority: _builtins.int
     """likewise"""
+    se_lifeline: _builtins.float
+    """Likewise: the SE that it keeps even when its floor is given up. Default 0.1, or its floor if
+    that is lower.
+    """
     @_builtins.property
     def position_m(self) -> _common_pb2.Vector3: ...
     @_builtins.property
@@ -318,15 +323,18 @@ class UavReport(_message.Message):
         p_max_dbm: _builtins.float | None = ...,
         se_min: _builtins.float | None = ...,
         priority: _builtins.int | None = ...,
+        se_lifeline: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_p_max_dbm", b"_p_max_dbm", "_priority", b"_priority", "_se_min", b"_se_min", "_sinr_db", b"_sinr_db", "config", b"config", "p_max_dbm", b"p_max_dbm", "position_m", b"position_m", "priority", b"priority", "se_min", b"se_min", "sinr_db", b"sinr_db", "velocity_mps", b"velocity_mps"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_p_max_dbm", b"_p_max_dbm", "_priority", b"_priority", "_se_lifeline", b"_se_lifeline", "_se_min", b"_se_min", "_sinr_db", b"_sinr_db", "config", b"config", "p_max_dbm", b"p_max_dbm", "position_m", b"position_m", "priority", b"priority", "se_lifeline", b"se_lifeline", "se_min", b"se_min", "sinr_db", b"sinr_db", "velocity_mps", b"velocity_mps"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_p_max_dbm", b"_p_max_dbm", "_priority", b"_priority", "_se_min", b"_se_min", "_sinr_db", b"_sinr_db", "config", b"config", "id", b"id", "p_max_dbm", b"p_max_dbm", "position_m", b"position_m", "priority", b"priority", "se_min", b"se_min", "sinr_db", b"sinr_db", "velocity_mps", b"velocity_mps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_p_max_dbm", b"_p_max_dbm", "_priority", b"_priority", "_se_lifeline", b"_se_lifeline", "_se_min", b"_se_min", "_sinr_db", b"_sinr_db", "config", b"config", "id", b"id", "p_max_dbm", b"p_max_dbm", "position_m", b"position_m", "priority", b"priority", "se_lifeline", b"se_lifeline", "se_min", b"se_min", "sinr_db", b"sinr_db", "velocity_mps", b"velocity_mps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__p_max_dbm: _TypeAlias = _typing.Literal["p_max_dbm"]  # noqa: Y015
     _WhichOneofArgType__p_max_dbm: _TypeAlias = _typing.Literal["_p_max_dbm", b"_p_max_dbm"]  # noqa: Y015
     _WhichOneofReturnType__priority: _TypeAlias = _typing.Literal["priority"]  # noqa: Y015
     _WhichOneofArgType__priority: _TypeAlias = _typing.Literal["_priority", b"_priority"]  # noqa: Y015
+    _WhichOneofReturnType__se_lifeline: _TypeAlias = _typing.Literal["se_lifeline"]  # noqa: Y015
+    _WhichOneofArgType__se_lifeline: _TypeAlias = _typing.Literal["_se_lifeline", b"_se_lifeline"]  # noqa: Y015
     _WhichOneofReturnType__se_min: _TypeAlias = _typing.Literal["se_min"]  # noqa: Y015
     _WhichOneofArgType__se_min: _TypeAlias = _typing.Literal["_se_min", b"_se_min"]  # noqa: Y015
     _WhichOneofReturnType__sinr_db: _TypeAlias = _typing.Literal["sinr_db"]  # noqa: Y015
@@ -335,6 +343,8 @@ class UavReport(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__p_max_dbm) -> _WhichOneofReturnType__p_max_dbm | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__priority) -> _WhichOneofReturnType__priority | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__se_lifeline) -> _WhichOneofReturnType__se_lifeline | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__se_min) -> _WhichOneofReturnType__se_min | None: ...
     @_typing.overload
@@ -350,6 +360,7 @@ class Indication(_message.Message):
     TIME_S_FIELD_NUMBER: _builtins.int
     UAVS_FIELD_NUMBER: _builtins.int
     COMBINING_FIELD_NUMBER: _builtins.int
+    INTERFERENCE_DB_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """rises on a stream; one that does not is ignored"""
     time_s: _builtins.float
@@ -360,6 +371,12 @@ class Indication(_message.Message):
     def uavs(self) -> _containers.RepeatedCompositeFieldContainer[Global___UavReport]:
         """all in flight"""
 
+    @_builtins.property
+    def interference_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """By O-RU index: noise and outside interference over thermal noise, in the last period. Empty if
+        the node does not measure it.
+        """
+
     def __init__(
         self,
         *,
@@ -367,10 +384,11 @@ class Indication(_message.Message):
         time_s: _builtins.float = ...,
         uavs: _abc.Iterable[Global___UavReport] | None = ...,
         combining: _common_pb2.Combining.ValueType = ...,
+        interference_db: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["combining", b"combining", "sequence", b"sequence", "time_s", b"time_s", "uavs", b"uavs"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["combining", b"combining", "interference_db", b"interference_db", "sequence", b"sequence", "time_s", b"time_s", "uavs", b"uavs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -386,6 +404,7 @@ class UavControl(_message.Message):
     SE_MIN_FIELD_NUMBER: _builtins.int
     SE_FIELD_NUMBER: _builtins.int
     ADMITTED_FIELD_NUMBER: _builtins.int
+    SE_LIFELINE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     pilot_power_dbm: _builtins.float
     """the UAV's power limit under the policy"""
@@ -395,6 +414,8 @@ class UavControl(_message.Message):
     """promised, in bit/s/Hz"""
     admitted: _builtins.bool
     """false if its floor was given up to protect the others"""
+    se_lifeline: _builtins.float
+    """under the policy"""
     @_builtins.property
     def config(self) -> Global___UavConfig: ...
     def __init__(
@@ -406,12 +427,15 @@ class UavControl(_message.Message):
         se_min: _builtins.float = ...,
         se: _builtins.float = ...,
         admitted: _builtins.bool = ...,
+        se_lifeline: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["config", b"config"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_se_lifeline", b"_se_lifeline", "config", b"config", "se_lifeline", b"se_lifeline"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["admitted", b"admitted", "config", b"config", "id", b"id", "pilot_power_dbm", b"pilot_power_dbm", "se", b"se", "se_min", b"se_min"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_se_lifeline", b"_se_lifeline", "admitted", b"admitted", "config", b"config", "id", b"id", "pilot_power_dbm", b"pilot_power_dbm", "se", b"se", "se_lifeline", b"se_lifeline", "se_min", b"se_min"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__se_lifeline: _TypeAlias = _typing.Literal["se_lifeline"]  # noqa: Y015
+    _WhichOneofArgType__se_lifeline: _TypeAlias = _typing.Literal["_se_lifeline", b"_se_lifeline"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__se_lifeline) -> _WhichOneofReturnType__se_lifeline | None: ...
 
 Global___UavControl: _TypeAlias = UavControl  # noqa: Y015
 
@@ -426,12 +450,15 @@ class Control(_message.Message):
     UAVS_FIELD_NUMBER: _builtins.int
     SCHEME_FIELD_NUMBER: _builtins.int
     CSI_SOURCE_FIELD_NUMBER: _builtins.int
+    LIFELINES_MET_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """of the indication that it answers"""
     combining: _common_pb2.Combining.ValueType
     scheme: _builtins.str
     csi_source: _builtins.str
     """"map", or "model" while there is no fresh CSI"""
+    lifelines_met: _builtins.bool
+    """false if some UAV is not even promised its lifeline"""
     @_builtins.property
     def uavs(self) -> _containers.RepeatedCompositeFieldContainer[Global___UavControl]: ...
     def __init__(
@@ -442,12 +469,15 @@ class Control(_message.Message):
         uavs: _abc.Iterable[Global___UavControl] | None = ...,
         scheme: _builtins.str = ...,
         csi_source: _builtins.str = ...,
+        lifelines_met: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_lifelines_met", b"_lifelines_met", "lifelines_met", b"lifelines_met"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["combining", b"combining", "csi_source", b"csi_source", "scheme", b"scheme", "sequence", b"sequence", "uavs", b"uavs"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_lifelines_met", b"_lifelines_met", "combining", b"combining", "csi_source", b"csi_source", "lifelines_met", b"lifelines_met", "scheme", b"scheme", "sequence", b"sequence", "uavs", b"uavs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__lifelines_met: _TypeAlias = _typing.Literal["lifelines_met"]  # noqa: Y015
+    _WhichOneofArgType__lifelines_met: _TypeAlias = _typing.Literal["_lifelines_met", b"_lifelines_met"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__lifelines_met) -> _WhichOneofReturnType__lifelines_met | None: ...
 
 Global___Control: _TypeAlias = Control  # noqa: Y015
 

@@ -1,0 +1,49 @@
+"""The ways in which real radios fall short of the model. The apps are told of none of them."""
+
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+
+from aerocell.radio.arrays import BoolArray, FloatArray
+
+Flaw: TypeAlias = Literal[
+    "sector_antennas", "position_error", "late_control", "coarse_power", "outside_interference"
+]
+FLAWS: tuple[Flaw, ...] = get_args(Flaw)
+
+INTERFERENCE_NOISE_DB = 1.0
+"""The error with which an O-RU measures its noise rise."""
+
+_POSITION_ERROR_M, _POSITION_MEMORY = 2.0, 0.995
+_STEP_DOWN_DB, _STEP_UP_DB, _LEAST_POWER_DBM, _POWER_ERROR_DB = 3, 8, -40, 1.0
+_MOST_NOISE_RISE_DB, _NOISE_RISE_RENEWAL = 20.0, 0.1
+
+
+def position_error_m(
+    last_m: FloatArray, joined: BoolArray, periods: int, rng: np.random.Generator
+) -> FloatArray:
+    """Reported less true positions, [uav, 3], some periods after `last_m`. They wander slowly."""
+    fresh_m = rng.normal(0, _POSITION_ERROR_M, last_m.shape)
+    kept = np.where(joined, 0, _POSITION_MEMORY**periods)[:, None]
+    return np.asarray(kept * last_m + np.sqrt(1 - kept**2) * fresh_m)
+
+
+def power_error_db(last_db: FloatArray, joined: BoolArray, rng: np.random.Generator) -> FloatArray:
+    """Sent less reported power, [uav]. A UAV keeps its error for as long as it flies."""
+    return np.where(joined, rng.normal(0, _POWER_ERROR_DB, len(last_db)), last_db)
+
+
+def stepped_power_dbm(
+    asked_dbm: FloatArray, last_dbm: FloatArray, limit_dbm: FloatArray
+) -> FloatArray:
+    """How near a UAV comes in one period to the power that is asked, in whole dB, [uav]."""
+    step_db = np.clip(np.rint(asked_dbm) - np.rint(last_dbm), -_STEP_DOWN_DB, _STEP_UP_DB)
+    return np.asarray(np.clip(np.rint(last_dbm) + step_db, _LEAST_POWER_DBM, np.floor(limit_dbm)))
+
+
+def noise_rise_db(last_db: FloatArray | None, orus: int, rng: np.random.Generator) -> FloatArray:
+    """Outside interference, [oru], a period after `last_db`. It comes and goes in bursts."""
+    fresh_db = rng.uniform(0, _MOST_NOISE_RISE_DB, orus)
+    if last_db is None:
+        return fresh_db
+    return np.where(rng.random(orus) < _NOISE_RISE_RENEWAL, fresh_db, last_db)
