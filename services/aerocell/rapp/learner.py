@@ -1,19 +1,24 @@
 """What the rApp knows about one E2 node. No sockets and no clock."""
 
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from aerocell import fields
 from aerocell.ckm.live import NetworkMap
-from aerocell.ckm.survey import Samples, Survey, by_cell, merged
+from aerocell.ckm.survey import Samples, Survey, by_cell
 from aerocell.geo import LocalFrame
-from aerocell.oran.csi import CsiHeader, CsiTracks
+from aerocell.oran.csi import ENTRY, CsiHeader, CsiTracks
 from aerocell.oran.o1 import Coverage, MeasurementReport, Positions, UavState
+from aerocell.radio.arrays import FloatArray
 
-_STEP_S = 1.0
-_POINTS = 4  # so CSI outlasts two missed updates
+_HORIZON_S = 3  # so CSI outlasts two missed updates
+_SHARP_S = 1.5  # until the next update, and a late control after it
+_POINTS_A_SECOND = 5
+_MOST_SHARP_LINKS = 40_000  # a larger network gets a point a second, to bound the CSI's size
+_MOST_ENTRIES, _SAME_ENTRY_M = 8, 25.0
 _COVERAGE_POINTS = 1200
 _COVERAGE_MARGIN_M = 100.0
 
@@ -24,6 +29,7 @@ class NodeKnowledge:
 
     Attributes:
         fleet: the newest positions.
+        entries: the position and velocity with which UAVs have lately joined, [entry, 2, 3].
         tracks: the CSI that was last inferred.
         error_db: the RMS error of inferred CSI against the measurements that came after it.
         entry_id: of the newest stream entry that is in the map.
@@ -35,6 +41,7 @@ class NodeKnowledge:
     tracks: CsiTracks | None = None
     error_db: float | None = None
     entry_id: str = "0-0"
+    entries: FloatArray = field(default_factory=lambda: np.empty((0, 2, 3)))
 
     @classmethod
     def first_seen(cls, report: MeasurementReport, base: NetworkMap | None) -> "NodeKnowledge":
@@ -58,15 +65,14 @@ class NodeKnowledge:
         return replace(self, network=self.network.learn(adopted))
 
     def with_reports(self, reports: Sequence[MeasurementReport], entry_id: str) -> "NodeKnowledge":
-        newest, survey = reports[-1], Survey()
-        for report in reports:
-            survey = merged(survey, _survey(report))
+        newest = reports[-1]
         return replace(
             self,
-            network=_described(newest, self.network).learn(survey),
+            network=_described(newest, self.network).learn(_survey(reports)),
             fleet=Positions.model_construct(time_s=newest.time_s, uavs=list[UavState](newest.uavs)),
             error_db=self._error_db(newest),
             entry_id=entry_id,
+            entries=_with_entries(self.entries, [*filter(None, [self.fleet]), *reports]),
         )
 
     def with_csi(self, reported: Positions | None) -> "NodeKnowledge":
@@ -82,24 +88,21 @@ class NodeKnowledge:
             fleet = reported
         orus = self.network.orus
         fields.check_size(len(fleet.uavs), len(orus), self.network.radio)
-        state = np.array([(uav.position_m, uav.velocity_mps) for uav in fleet.uavs]).reshape(
-            -1, 2, 1, 3
-        )
-        track_m = state[:, 0] + state[:, 1] * _STEP_S * np.arange(_POINTS)[:, None]
+        entries = self.entries[: fields.MAX_UAVS - len(fleet.uavs)]
+        state = np.concatenate([_states(fleet.uavs), entries])[:, :, None]
+        rate = _POINTS_A_SECOND if len(state) * len(orus) <= _MOST_SHARP_LINKS else 1
+        track_m = state[:, 0] + state[:, 1] * np.arange(_HORIZON_S * rate + 1)[:, None] / rate
         track_m[..., 2] = np.maximum(track_m[..., 2], 0)
-        gain_db, std_db = self.network.gains(track_m.reshape(-1, 3))
+        gain_db, std_db = self.network.gains_along(track_m, rate, int(_SHARP_S * rate) + 1)
         header = CsiHeader(
             node_id=self.node_id,
             time_s=fleet.time_s,
-            step_s=_STEP_S,
-            uav_ids=tuple(uav.id for uav in fleet.uavs),
+            step_s=1 / rate,
+            uav_ids=tuple(uav.id for uav in fleet.uavs) + (ENTRY,) * len(entries),
             oru_ids=orus.ids,
             map_error_db=self.error_db,
         )
-        shape = (len(track_m), _POINTS, len(orus))
-        return replace(
-            self, tracks=CsiTracks(header, track_m, gain_db.reshape(shape), std_db.reshape(shape))
-        )
+        return replace(self, tracks=CsiTracks(header, track_m, gain_db, std_db))
 
     def coverage(self) -> Coverage:
         """The best O-RU's gain around the network, at the UAVs' median height."""
@@ -144,6 +147,22 @@ class NodeKnowledge:
         return float(np.sqrt(np.nanmean(squares))) if np.isfinite(squares).any() else None
 
 
+def _states(uavs: Sequence[UavState]) -> FloatArray:
+    return np.array([(uav.position_m, uav.velocity_mps) for uav in uavs]).reshape(-1, 2, 3)
+
+
+def _with_entries(entries: FloatArray, fleets: Sequence[Positions | MeasurementReport]) -> FloatArray:
+    """UAVs join at the same few places, such as a lane's start or a landing pad. CSI is published
+    for those places too, or a UAV would fly on the 3GPP model until the next report."""
+    for before, after in itertools.pairwise(fleets):
+        known = {uav.id for uav in before.uavs}
+        for state in _states([uav for uav in after.uavs if uav.id not in known][:_MOST_ENTRIES]):
+            state[0] -= state[1] * np.clip(after.time_s - before.time_s, 0, _SHARP_S)
+            apart = np.linalg.norm(entries[:, 0] - state[0], axis=1) > _SAME_ENTRY_M
+            entries = np.concatenate([state[None], entries[apart]])[:_MOST_ENTRIES]
+    return entries
+
+
 def _described(report: MeasurementReport, known: NetworkMap | None) -> NetworkMap:
     """The network as the report describes it. A new carrier or origin voids what was learnt, and
     so does, for one O-RU, a new position."""
@@ -167,10 +186,11 @@ def _described(report: MeasurementReport, known: NetworkMap | None) -> NetworkMa
     return replace(known, orus=orus, radio=radio, frame=frame or known.frame)
 
 
-def _survey(report: MeasurementReport) -> Survey:
-    counts = [len(uav.gain_db) for uav in report.uavs]
+def _survey(reports: Sequence[MeasurementReport]) -> Survey:
+    uavs = [uav for report in reports for uav in report.uavs]
+    position_m = np.array([uav.position_m for uav in uavs]).reshape(-1, 3)
     return by_cell(
-        [oru_id for uav in report.uavs for oru_id in uav.gain_db],
-        np.repeat(np.array([uav.position_m for uav in report.uavs]).reshape(-1, 3), counts, axis=0),
-        np.array([gain for uav in report.uavs for gain in uav.gain_db.values()], np.float64),
+        [oru_id for uav in uavs for oru_id in uav.gain_db],
+        np.repeat(position_m, [len(uav.gain_db) for uav in uavs], axis=0),
+        np.array([gain for uav in uavs for gain in uav.gain_db.values()], np.float64),
     )

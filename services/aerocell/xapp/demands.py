@@ -7,7 +7,7 @@ import numpy as np
 from aerocell.e2.v1 import e2_pb2
 from aerocell.oran.a1 import Policy, PolicySet, Reason, Ruling
 from aerocell.radio.arrays import BoolArray, from_db
-from aerocell.rrm.problem import P_MAX_DBM, SE_MIN, Demands
+from aerocell.rrm.problem import P_MAX_DBM, SE_LIFELINE, SE_MIN, Demands
 from aerocell.rrm.schemes import DEFAULT_SCHEME
 from aerocell.xapp.fleet import Fleet
 
@@ -23,6 +23,7 @@ class Rulings:
     scheme: Ruling
     when_infeasible: Ruling
     se_min: list[Ruling]
+    se_lifeline: list[Ruling]
     priority: list[Ruling]
     p_max_dbm: list[Ruling]
 
@@ -46,6 +47,7 @@ class Rulings:
             policies.rule("scheme", DEFAULT_SCHEME, node_scheme),
             policies.rule("when_infeasible", "protect"),
             each("se_min", SE_MIN, 0, 20),
+            each("se_lifeline", SE_LIFELINE, 0, 20),
             each("priority", 0, -1e6, 1e6),
             limits,
         )
@@ -56,13 +58,16 @@ class Rulings:
             p_max_mw=from_db([float(ruling.value) for ruling in self.p_max_dbm]),
             priority=np.array([ruling.value for ruling in self.priority], np.int64),
             pilot=fleet.pilot,
+            se_lifeline=np.array([ruling.value for ruling in self.se_lifeline], np.float64),
         )
 
-    def verdicts(self, fleet: Fleet, at_floor: BoolArray, scheme_used: str) -> Verdicts:
+    def verdicts(self, fleet: Fleet, at_floor: BoolArray, at_lifeline: BoolArray, scheme_used: str) -> Verdicts:
         """A policy is enforced when it decides something, and all that it decides is delivered."""
-        rulings = [self.scheme, self.when_infeasible, *self.se_min, *self.priority, *self.p_max_dbm]
+        rulings = [self.scheme, self.when_infeasible, *self.se_min, *self.se_lifeline]
+        rulings += [*self.priority, *self.p_max_dbm]
         deciding = {ruling.policy_id for ruling in rulings}
         failing = {self.se_min[k].policy_id for k in np.flatnonzero(~at_floor)}
+        failing |= {self.se_lifeline[k].policy_id for k in np.flatnonzero(~at_lifeline)}
         if scheme_used != self.scheme.value:
             failing.add(self.scheme.policy_id)
         in_force = (None, scheme_used, self.when_infeasible.value)

@@ -14,6 +14,7 @@ from aerocell.rrm.problem import NO_PILOT, check_capacity
 _FARTHEST_M = 200_000.0  # from the O-RUs
 _HEIGHTS_M = (-500.0, 20_000.0)
 _LARGEST_SINR_DB = 150.0
+_NOISE_RISES_DB = (-20.0, 100.0)
 _ASSUMED_HEIGHT_M = 75.0  # above its O-RUs, for a UAV that never gave a position
 
 
@@ -24,6 +25,7 @@ class Fleet:
     Attributes:
         sinr_db: NaN where none was measured, [uav].
         serving: as in force, [uav, oru]; a UAV with no valid configuration has no link.
+        interference_db: the rise of each O-RU's noise, [oru]; None if the node does not give it.
         repairs: how many reports held nonsense.
     """
 
@@ -35,6 +37,7 @@ class Fleet:
     serving: BoolArray
     power_mw: FloatArray
     pilot: IntArray
+    interference_db: FloatArray | None
     repairs: int
 
 
@@ -72,6 +75,7 @@ def read_fleet(
     measured = np.array([uav.HasField("sinr_db") for uav in reports], np.bool_)
     sinr_db = np.array([uav.sinr_db for uav in reports])
     credible = np.abs(sinr_db) < _LARGEST_SINR_DB
+    interference_db, misreported = _interference_db(indication, orus)
     return Fleet(
         ids,
         reports,
@@ -81,5 +85,15 @@ def read_fleet(
         serving,
         from_db(np.where(valid, [c.power_dbm for c in configs], -np.inf)),
         np.where(valid, np.array([c.pilot for c in configs], np.int64), NO_PILOT),
-        repairs=len(indication.uavs) - len(ids) + int(np.sum(~placed | ~credible)),
+        interference_db,
+        repairs=len(indication.uavs) - len(ids) + int(np.sum(~placed | ~credible)) + misreported,
     )
+
+
+def _interference_db(indication: e2_pb2.Indication, orus: int) -> tuple[FloatArray | None, bool]:
+    """What is credible of the noise rises, and whether something was not."""
+    rise_db = np.array(indication.interference_db)
+    if len(rise_db) != orus:
+        return None, len(rise_db) > 0
+    credible = (rise_db > _NOISE_RISES_DB[0]) & (rise_db < _NOISE_RISES_DB[1])
+    return np.where(credible, np.maximum(rise_db, 0), 0.0), not credible.all()

@@ -37,6 +37,11 @@ class Metrics:
         self.uavs = gauge("uavs", "UAVs in flight")
         self.min_se = gauge("min_se", "Least measured SE in bit/s/Hz")
         self.under_floor = gauge("uavs_under_floor", "UAVs whose measured SE is under their floor")
+        self.under_lifeline = gauge(
+            "uavs_under_lifeline", "UAVs whose measured SE is under their lifeline"
+        )
+        self.lifelines_met = gauge("lifelines_met", "1 if every UAV is promised its lifeline")
+        self.delay = gauge("control_delay_periods", "How late the node applies its controls")
         self.csi_from_map = gauge("csi_from_map", "1 on the rApp's CSI, 0 on the 3GPP model")
         self.csi_age_s = gauge("csi_age_seconds", "Age of the CSI in use, on the node's clock")
         self.map_error_db = gauge("map_error_db", "RMS error of the CSI against later measurements")
@@ -60,6 +65,9 @@ class Metrics:
         self.missed.labels(node_id).inc(loop_s > served.node.period_s)
         self.uavs.labels(node_id).set(len(step.se) if step else 0)
         self.under_floor.labels(node_id).set(int((~step.at_floor).sum()) if step else 0)
+        self.under_lifeline.labels(node_id).set(int(step.under_lifeline.sum()) if step else 0)
+        self.lifelines_met.labels(node_id).set(step is None or step.control.lifelines_met)
+        self.delay.labels(node_id).set(served.session.actuation.delay)
         self.min_se.labels(node_id).set(step.se.min() if step else math.nan)
         if step is not None:
             error_db = served.tracks.header.map_error_db if served.tracks else None

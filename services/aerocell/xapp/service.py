@@ -62,13 +62,16 @@ class _Xapp:
         silent = any(node.is_silent for node in self.nodes.values())
         uncontrolled = not all(node.is_answering for node in self.nodes.values())
         e2 = "silent" if silent else "uncontrolled" if uncontrolled else "up"
+        lifelines_met = all(step.control.lifelines_met for step in steps)
         parts = {
             "redis": self.db.link.state,
             "e2": e2 if self.nodes else "no nodes",
             "csi": "model" if on_model else "map" if steps else "unused",
+            "lifelines": "met" if lifelines_met else "not met",
             "redis_values": f"{len(self.db.invalid)} invalid" if self.db.invalid else "valid",
         }
         degraded = on_model or e2 != "up" or bool(self.db.invalid) or not self.db.link.is_up
+        degraded |= not lifelines_met
         status = "starting" if not self.ready else "degraded" if degraded else "ok"
         return Health(ready=self.ready, status=status, parts=parts)
 

@@ -8,19 +8,20 @@ import numpy as np
 
 from aerocell.e2.v1 import e2_pb2
 from aerocell.errors import InputError
+from aerocell.ids import places
 from aerocell.oran import e2
 from aerocell.oran.a1 import Policy, PolicySet
 from aerocell.oran.csi import CsiTracks
 from aerocell.radio import Csi
 from aerocell.radio.arrays import BoolArray, FloatArray, from_db, to_db
 from aerocell.radio.links import complete_csi, expected_gain
-from aerocell.rrm.problem import Decision, Demands, Memory, Observation, Problem
+from aerocell.rrm.problem import Decision, Demands, Observation, Problem
 from aerocell.rrm.schemes import DEFAULT_SCHEME, SCHEMES, Scheme
+from aerocell.xapp.actuation import Actuation
 from aerocell.xapp.demands import Rulings, Verdicts
 from aerocell.xapp.fleet import Fleet, read_fleet
 
 _SMOOTHING = 0.3  # of measured SINR, for status and display only
-_UNKNOWN_DB2 = 100.0
 
 
 @dataclass(frozen=True)
@@ -49,12 +50,16 @@ class Step:
     def at_floor(self) -> BoolArray:
         return self.se >= self.demands.se_min
 
+    @property
+    def under_lifeline(self) -> BoolArray:
+        return self.se < self.demands.lifeline
+
 
 class NodeSession:
     def __init__(self, node: e2.Node, schemes: Mapping[str, Scheme] = SCHEMES) -> None:
         self.node, self._schemes = node, schemes
         self.last: Step | None = None
-        self._tracks: CsiTracks | None = None
+        self.actuation = Actuation()
 
     def on_indication(
         self,
@@ -77,7 +82,9 @@ class NodeSession:
 
         time_s = indication.time_s if math.isfinite(indication.time_s) else 0.0
         tracks = tracks if tracks is not None and tracks.is_fresh(time_s) else None
-        csi, csi_age_s = self._csi(fleet, tracks, time_s)
+        self.actuation.on_report(fleet)
+        # The measurements are of the last period, and the control is for a later one.
+        csi, csi_age_s = self._csi(fleet, tracks, time_s, self.actuation.delay)
         rulings = Rulings.of(PolicySet(policies, node.id), fleet, node.scheme)
         demands = rulings.demands(fleet)
         observed = Observation(
@@ -86,10 +93,12 @@ class NodeSession:
             e2.combining_name(indication.combining),
             fleet.sinr_db,
             node.sinr_noise_db,
-            self._memory(fleet),
-            csi_is_new=tracks is not self._tracks,
+            last.decision.memory if last else None,
+            fleet.ids,
+            self._csi(fleet, tracks, time_s, -1)[0],
+            fleet.interference_db,
+            self.actuation.reachable_mw(),
         )
-        self._tracks = tracks
         when_infeasible, scheme = rulings.when_infeasible.value, rulings.scheme.value
         problem = Problem(node.radio, csi, demands, when_infeasible, 0, out_of_time, observed)
         try:
@@ -97,12 +106,13 @@ class NodeSession:
         except InputError:  # a scheme whose solver is not installed must not ground the fleet
             scheme, decision = DEFAULT_SCHEME, self._schemes[DEFAULT_SCHEME](problem)
 
+        self.actuation.on_control(fleet.ids, decision)
         control = _control(indication.sequence, fleet, demands, decision)
         control.scheme, control.csi_source = scheme, "model" if csi_age_s is None else "map"
         smoothed_db = self._smoothed_db(fleet)
         measured_se = node.radio.spectral_efficiency(from_db(smoothed_db))
         se = np.where(np.isnan(smoothed_db), decision.se, measured_se)
-        verdicts = rulings.verdicts(fleet, (se >= demands.se_min) & decision.admitted, scheme)
+        verdicts = rulings.verdicts(fleet, (se >= demands.se_min) & decision.admitted, se >= demands.lifeline, scheme)
         changes = int(np.count_nonzero(decision.serving != fleet.serving))
         self.last = Step(
             time_s, fleet, demands, decision, control, smoothed_db, se, verdicts, csi_age_s, changes
@@ -110,40 +120,24 @@ class NodeSession:
         return control
 
     def _csi(
-        self, fleet: Fleet, tracks: CsiTracks | None, time_s: float
+        self, fleet: Fleet, tracks: CsiTracks | None, time_s: float, ahead: int
     ) -> tuple[Csi, float | None]:
-        """The CSI where the UAVs will be in the middle of the period, and its age."""
+        """The CSI where the UAVs are in the middle of a period so far ahead, and its age."""
         orus, age_s = self.node.orus, None
-        position_m = fleet.position_m + fleet.velocity_mps * self.node.period_s / 2
+        position_m = fleet.position_m + fleet.velocity_mps * self.node.period_s * (ahead + 0.5)
         loss = orus.path_loss(position_m, self.node.radio)
         gain_db, std_db = expected_gain(loss)
         if tracks and tracks.overlay(fleet.ids, orus.ids, position_m, gain_db, std_db).any():
             age_s = max(time_s - tracks.header.time_s, 0.0)
         return complete_csi(orus, position_m, loss, gain_db, std_db), age_s
 
-    def _memory(self, fleet: Fleet) -> Memory | None:
-        """The last decision's memory. What it expects holds only where it is in force."""
-        if self.last is None or self.last.decision.memory is None:
-            return None
-        memory = self.last.decision.memory.reordered(self.last.fleet.ids, fleet.ids)
-        sent_mw = self._carried(self.last.decision.power_mw, fleet)
-        in_force = np.isclose(fleet.power_mw, sent_mw, rtol=0.25, atol=0)
-        variance_db2 = np.where(in_force, memory.belief.variance_db2, _UNKNOWN_DB2)
-        return memory._replace(belief=memory.belief._replace(variance_db2=variance_db2))
-
     def _smoothed_db(self, fleet: Fleet) -> FloatArray:
         if self.last is None:
             return fleet.sinr_db
-        before_db = self._carried(self.last.smoothed_db, fleet)
+        before_db = np.append(self.last.smoothed_db, np.nan)[places(fleet.ids, self.last.fleet.ids)]
         step_db = fleet.sinr_db - before_db
         is_noise = np.abs(step_db) < 4 * self.node.sinr_noise_db
         return np.where(is_noise, before_db + _SMOOTHING * step_db, fleet.sinr_db)
-
-    def _carried(self, values: FloatArray, fleet: Fleet) -> FloatArray:
-        """Last period's values in today's order, with NaN for UAVs that have joined."""
-        assert self.last is not None
-        by_id = dict(zip(self.last.fleet.ids, values.tolist(), strict=True))
-        return np.array([by_id.get(uav_id, np.nan) for uav_id in fleet.ids])
 
 
 def _control(sequence: int, fleet: Fleet, demands: Demands, decision: Decision) -> e2_pb2.Control:
@@ -151,12 +145,15 @@ def _control(sequence: int, fleet: Fleet, demands: Demands, decision: Decision) 
     limit_dbm = np.round(to_db(demands.p_max_mw), 10)
     power_dbm = np.minimum(to_db(decision.power_mw), limit_dbm)
     control = e2_pb2.Control(sequence=sequence, combining=e2.COMBINING[decision.combining])
+    lifeline = demands.lifeline
+    control.lifelines_met = bool(np.all(decision.se >= lifeline))
     for k, config in enumerate(e2.configs(decision.serving, power_dbm, decision.pilot)):
         control.uavs.add(
             id=fleet.ids[k],
             config=config,
             pilot_power_dbm=limit_dbm[k],
             se_min=demands.se_min[k],
+            se_lifeline=lifeline[k],
             se=decision.se[k],
             admitted=bool(decision.admitted[k]),
         )

@@ -66,7 +66,8 @@ class ChannelMap:
         deviation, uncalibrated."""
         evidence = self.evidence
         self.check_cell(cell)
-        kriged_db, std_db = kriged(evidence, self.parameters["kriging"], cell, position_m)
+        is_live = evidence.trends[cell].radio is not None and self.weights.keys() == {"kriging"}
+        kriged_db, std_db = kriged(evidence, self.parameters["kriging"], cell, position_m, is_live)
         levels = np.array(
             [
                 kriged_db
@@ -76,7 +77,7 @@ class ChannelMap:
             ]
         )
         variance = std_db**2 + self.scatter_db**2
-        if evidence.trends[cell].radio is not None and self.weights.keys() == {"kriging"}:
+        if is_live:
             # Kriging fades to the trend by itself, and the 3GPP trend holds far from the data too.
             return levels, np.sqrt(variance)
         gap_m = evidence.levels[cell].nearest(position_m, 1)[0][:, 0]

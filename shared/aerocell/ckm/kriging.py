@@ -22,6 +22,7 @@ from aerocell.radio.jit import compiled, inlined
 _TUNING_TARGETS = 3000
 _TUNING_NEIGHBOURS = 20
 _WIDEST_GAP_M = 120.0
+_SAME_PLACE_M, _LOCAL_REACH_M = 3.0, 50.0
 
 
 class Covariance(NamedTuple):
@@ -55,6 +56,27 @@ def _correlate(x: FloatArray, row: int, c: Covariance, out: FloatArray) -> None:
         out[j] = rough * rough + smooth * smooth
 
 
+@inlined
+def _local_variance(
+    x: FloatArray, level_db: FloatArray, rows: IntArray, white: FloatArray, mean: float, usual: float
+) -> float:
+    """The variance by the evidence nearby. One covariance serves the whole map, but the level is
+    smooth in the open and jumps at the edge of a shadow or a side lobe. There the neighbours stray
+    from the mean, and each was a surprise, `white`, given those farther off."""
+    size = len(rows)
+    total = 1 / _LOCAL_REACH_M
+    spread, surprise = total * usual, total
+    for j in range(size):
+        square = 0.0
+        for axis in range(3):
+            square += (x[axis, j] - x[axis, size]) ** 2
+        weight = 1 / (np.sqrt(square) + _SAME_PLACE_M)
+        total += weight
+        spread += weight * (level_db[rows[j]] - mean) ** 2
+        surprise += weight * white[j] ** 2
+    return float((0.3 * spread + 0.7 * usual * surprise) / total + 0.2 * usual)
+
+
 @compiled
 def _krige(
     position_m: FloatArray,
@@ -63,6 +85,7 @@ def _krige(
     query_m: FloatArray,
     neighbours: IntArray,
     c: Covariance,
+    local: bool,
 ) -> tuple[FloatArray, FloatArray]:
     """The mean and the variance of a new measurement at each query.
 
@@ -96,16 +119,22 @@ def _krige(
                 noise = c.noise_db**2 / np.sqrt(count[neighbours[q, i]])
                 inverse[i] = 1 / np.sqrt(max(sill - explained, 0.0) + noise)
                 white[i] = (level_db[neighbours[q, i]] - predicted) * inverse[i]
+        if local:
+            variance[q] = _local_variance(x, level_db, neighbours[q], white, mean[q], variance[q])
     return mean, variance
 
 
 def krige(
-    samples: Samples, position_m: FloatArray, covariance: Covariance, neighbours: int
+    samples: Samples, position_m: FloatArray, covariance: Covariance, neighbours: int, local: bool = False
 ) -> tuple[FloatArray, FloatArray]:
-    """Mean and standard deviation in dB at positions, [query, 3], of a field with mean 0."""
+    """Mean and standard deviation in dB at positions, [query, 3], of a field with mean 0.
+
+    Args:
+        local: let the deviation follow how rough the field is near each position.
+    """
     _, rows = samples.nearest(position_m, neighbours, covariance.height_weight)
     mean, variance = _krige(
-        samples.position_m, samples.level_db, samples.count, position_m, rows, covariance
+        samples.position_m, samples.level_db, samples.count, position_m, rows[:, ::-1].copy(), covariance, local
     )
     return mean, np.sqrt(variance)
 
@@ -128,7 +157,7 @@ def fit_covariance(survey: Survey, targets: int = _TUNING_TARGETS) -> Covariance
     def misfit(logarithms: FloatArray) -> float:
         covariance = Covariance(*np.exp(logarithms).tolist())
         mean, variance = _krige(
-            known.position_m, known.level_db, known.count, target.position_m, neighbours, covariance
+            known.position_m, known.level_db, known.count, target.position_m, neighbours, covariance, False
         )
         surprise = np.sum(np.log(variance) + (target.level_db - mean) ** 2 / variance)
         return float(surprise + 0.25 * np.sum((logarithms - prior) ** 2)) / len(target)

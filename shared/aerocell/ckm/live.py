@@ -12,7 +12,7 @@ from aerocell.ckm.trend import corrected_3gpp
 from aerocell.errors import InputError
 from aerocell.geo.frame import LocalFrame
 from aerocell.radio import Orus, Radio
-from aerocell.radio.arrays import FloatArray
+from aerocell.radio.arrays import BoolArray, FloatArray
 from aerocell.radio.links import expected_gain
 
 _MOST_ROWS = 300_000  # of all O-RUs together
@@ -20,6 +20,7 @@ _MOST_ROWS_AN_ORU = 4000
 _MOST_REPEATS = 20.0  # so that a voxel follows a channel that changes
 _VOXEL_M = 8.0
 _NEIGHBOURS = 12
+_SHARP_LINKS = 24
 _RETUNE_EVERY = 128
 _TUNING_TARGETS = 1000  # few enough that retuning does not let the published CSI run out
 
@@ -76,16 +77,43 @@ class NetworkMap:
             nearest: ask the map only about so many O-RUs, those that the model finds strongest.
         """
         gain_db, std_db = expected_gain(self.orus.path_loss(position_m, self.radio))
+        self._look_up(position_m, _strongest(gain_db, nearest), gain_db, std_db)
+        return gain_db, std_db
+
+    def gains_along(
+        self, track_m: FloatArray, stride: int, sharp_points: int
+    ) -> tuple[FloatArray, FloatArray]:
+        """Gain and its standard deviation in dB, each [track, point, oru].
+
+        Every link is looked up at every `stride`-th point, from the first to the last, and
+        interpolated between. The strongest links are also looked up at each of the first
+        `sharp_points`: an edge matters on the links that carry a UAV, in the time just ahead.
+        """
+        tracks, points, _ = track_m.shape
+        knots = np.arange(0, points, stride)
+        share = np.maximum(1 - np.abs(np.arange(points)[:, None] - knots) / stride, 0)
+        at_knots = self.gains(track_m[:, knots].reshape(-1, 3))
+        gain_db, std_db = (share @ a.reshape(tracks, len(knots), len(self.orus)) for a in at_knots)
+        between = np.setdiff1d(np.arange(min(sharp_points, points)), knots)
+        asked = np.zeros(gain_db.shape, np.bool_)
+        asked[:, between] = _strongest(gain_db[:, between] + std_db[:, between], _SHARP_LINKS)
+        flat = (-1, len(self.orus))
+        self._look_up(
+            track_m.reshape(-1, 3), asked.reshape(flat), gain_db.reshape(flat), std_db.reshape(flat)
+        )
+        return gain_db, std_db
+
+    def _look_up(
+        self, position_m: FloatArray, asked: BoolArray, gain_db: FloatArray, std_db: FloatArray
+    ) -> None:
+        """Write what the map knows of the asked links over other values, all [position, oru]."""
         if self.channel_map is None:
-            return gain_db, std_db
-        weakest = max(len(self.orus) - (nearest or len(self.orus)), 0)
-        asked = gain_db >= np.partition(gain_db, weakest, axis=1)[:, weakest, None]
+            return
         for l, oru_id in enumerate(self.orus.ids):
             rows = asked[:, l]
             if oru_id in self.channel_map.evidence.levels and rows.any():
                 level_db, std_db[rows, l] = self.channel_map.predict(oru_id, position_m[rows])
                 gain_db[rows, l] = np.minimum(level_db + self.offset_db, 0)
-        return gain_db, std_db
 
     def learn(self, measured: Survey) -> "NetworkMap":
         """The map after more measured gains: the 3GPP trend, corrected, plus kriged residuals."""
@@ -113,6 +141,12 @@ class NetworkMap:
             parameters = self.channel_map.parameters
         learnt = ChannelMap(evidence, parameters, {"kriging": 1.0}, frame=self.frame)
         return replace(self, channel_map=learnt, offset_db=0.0, updates=updates)
+
+
+def _strongest(gain_db: FloatArray, count: int | None) -> BoolArray:
+    """So many of the greatest along the last axis, or all."""
+    weakest = max(gain_db.shape[-1] - (count or gain_db.shape[-1]), 0)
+    return np.asarray(gain_db >= np.partition(gain_db, weakest, axis=-1)[..., weakest, None])
 
 
 def _bounded(samples: Samples, most_rows: int) -> Samples:

@@ -20,7 +20,7 @@ RAPP_POLICY_ID = "aerocell-rapp"
 """The rApp's own policy. A policy with any other id is an operator's."""
 
 NODE_STATEMENTS = ("scheme", "when_infeasible")
-UAV_STATEMENTS = ("se_min", "priority", "p_max_dbm")
+UAV_STATEMENTS = ("se_min", "se_lifeline", "priority", "p_max_dbm")
 
 Reason: TypeAlias = Literal["SCOPE_NOT_APPLICABLE", "STATEMENT_NOT_APPLICABLE", "OTHER_REASON"]
 
@@ -35,6 +35,7 @@ class Policy(Document):
 
     scope: Scope = Scope()
     se_min: fields.SeMin | None = None
+    se_lifeline: fields.SeLifeline | None = None
     priority: fields.Priority | None = None
     p_max_dbm: fields.PowerDbm | None = None
     scheme: SchemeName | None = Field(None, description="Of the whole node")

@@ -23,8 +23,12 @@ from pydantic import Field, ValidationError
 
 from aerocell import fields
 from aerocell.errors import InputError, describe
+from aerocell.ids import places
 from aerocell.oran.o1 import Time
 from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
+
+ENTRY = ""
+"""In place of a UAV's id: the track starts where UAVs have joined, and is for the next that does."""
 
 _MAGIC, _VERSION = b"ACSI", 1
 _PREFIX = struct.Struct("<4sHHI")
@@ -105,12 +109,12 @@ class CsiTracks:
         except ValidationError as error:
             raise InputError(f"csi: header: {describe(error)}") from None
         shape = (len(header.uav_ids), points, len(header.oru_ids))
-        places, links = shape[0] * points, shape[0] * points * shape[2]
-        if points == 0 or len(blob) != start + 12 * places + 3 * links:
+        spots, links = shape[0] * points, shape[0] * points * shape[2]
+        if points == 0 or len(blob) != start + 12 * spots + 3 * links:
             raise InputError(f"csi: {len(blob)} bytes do not fit the shape {shape}")
-        position_m = np.frombuffer(blob, "<f4", 3 * places, start).reshape(*shape[:2], 3)
-        gain = np.frombuffer(blob, "<i2", links, start + 12 * places).reshape(shape)
-        std = np.frombuffer(blob, "u1", links, start + 12 * places + 2 * links).reshape(shape)
+        position_m = np.frombuffer(blob, "<f4", 3 * spots, start).reshape(*shape[:2], 3)
+        gain = np.frombuffer(blob, "<i2", links, start + 12 * spots).reshape(shape)
+        std = np.frombuffer(blob, "u1", links, start + 12 * spots + 2 * links).reshape(shape)
         if not np.all(np.abs(position_m) < 1e8) or np.any(gain > 0):
             raise InputError("csi: holds a position that is not finite, or a gain above 0 dB")
         return cls(header, position_m, gain * np.float32(0.01), std * np.float32(0.1))
@@ -134,7 +138,7 @@ class CsiTracks:
         Returns:
             The UAVs that got CSI, [uav].
         """
-        uavs, rows = _matches(uav_ids, self.header.uav_ids)
+        uavs, rows = self._tracks_of(uav_ids, position_m)
         orus, columns = _matches(oru_ids, self.header.oru_ids)
         covered = np.zeros(len(uav_ids), np.bool_)
         if len(uavs) == 0 or len(orus) == 0:
@@ -151,13 +155,20 @@ class CsiTracks:
         covered[uavs] = off_m < 2 * _OFF_TRACK_M
         return covered
 
+    def _tracks_of(self, uav_ids: Sequence[str], position_m: FloatArray) -> tuple[IntArray, IntArray]:
+        """The UAVs that have a track, and their rows. One that joined since takes the nearest entry."""
+        rows = places(uav_ids, self.header.uav_ids)
+        entries = np.flatnonzero([uav_id == ENTRY for uav_id in self.header.uav_ids])
+        if len(entries) and len(joined := np.flatnonzero(rows < 0)):
+            offset_m = self.position_m[entries] - position_m[joined, None, None]
+            rows[joined] = entries[np.linalg.norm(offset_m, axis=3).min(axis=2).argmin(axis=1)]
+        return np.flatnonzero(rows >= 0), rows[rows >= 0]
+
 
 def _matches(wanted: Sequence[str], held: Sequence[str]) -> tuple[IntArray, IntArray]:
     """The places, in each list, of the ids that are in both."""
-    place = {name: n for n, name in enumerate(held)}
-    pairs = [(n, place[name]) for n, name in enumerate(wanted) if name in place]
-    first, second = np.array(pairs, np.int64).reshape(-1, 2).T
-    return first, second
+    found = places(wanted, held)
+    return np.flatnonzero(found >= 0), found[found >= 0]
 
 
 def _nearest_on_track(

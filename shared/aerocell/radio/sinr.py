@@ -112,17 +112,17 @@ class LinkMoments(NamedTuple):
         return self.raw.solo_sinr
 
     def coupling(
-        self, serving: BoolArray, combining: Combining, handicap: FloatArray | None = None
+        self, serving: BoolArray, combining: Combining, penalty: FloatArray | None = None
     ) -> Coupling:
         """The SINR coefficients of an association, [uav, oru]. A UAV with no link gets SINR 0.
 
         Args:
-            handicap: divides each UAV's SINR, [uav].
+            penalty: divides each UAV's SINR, [uav].
         """
         uavs = len(serving)
         coupling = Coupling(np.empty((uavs, uavs)), np.empty(uavs))
-        handicap = np.ones(uavs) if handicap is None else handicap
-        _couple(self, np.ascontiguousarray(serving), combining == "lsfd", handicap, coupling)
+        penalty = np.ones(uavs) if penalty is None else penalty
+        _couple(self, np.ascontiguousarray(serving), combining == "lsfd", penalty, coupling)
         return coupling
 
     def sinr_as_links_join(self, uav: int, orus: IntArray) -> FloatArray:
@@ -222,7 +222,7 @@ def _lsfd_weights(m: LinkMoments, k: int, links: IntArray, work: ComplexArray) -
 
 @compiled
 def _couple(
-    m: LinkMoments, serving: BoolArray, lsfd: bool, handicap: FloatArray, out: Coupling
+    m: LinkMoments, serving: BoolArray, lsfd: bool, penalty: FloatArray, out: Coupling
 ) -> None:
     uavs, orus = serving.shape
     found, work = np.empty(orus, np.int64), np.empty((5, orus), np.complex128)
@@ -238,7 +238,7 @@ def _couple(
         links, row = found[:count], out.interference[k]
         if lsfd:
             _lsfd_weights(m, k, links, work)
-        signal = _energy(_coherent_sum(m.raw.mean, links, weight, m.tx.seat[k])) / handicap[k]
+        signal = _energy(_coherent_sum(m.raw.mean, links, weight, m.tx.seat[k])) / penalty[k]
         row[:] = 0.0
         out.noise[k] = 0.0 if signal > 0 else 1e30
         if signal == 0:

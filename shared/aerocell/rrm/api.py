@@ -18,6 +18,7 @@ from aerocell.rrm.delivery import Quality
 from aerocell.rrm.problem import (
     NO_PILOT,
     P_MAX_DBM,
+    SE_LIFELINE,
     SE_MIN,
     Demands,
     Problem,
@@ -56,6 +57,7 @@ class UavSpec(Document):
     id: fields.Id
     position_m: fields.Position
     se_min: fields.SeMin = SE_MIN
+    se_lifeline: fields.SeLifeline = SE_LIFELINE
     p_max_dbm: fields.PowerDbm = P_MAX_DBM
     priority: fields.Priority = 0
     pilot: Integer | None = Field(None, ge=0, description="From 0; `joint` may change it")
@@ -104,6 +106,7 @@ class DecisionResponse(BaseModel):
     combining: Combining
     csi_source: CsiSource
     qos_met: bool = Field(description="Whether every UAV is promised its floor")
+    lifelines_met: bool = Field(True, description="Whether every UAV is promised its lifeline")
     min_se: float
     jain: float
     iterations: int
@@ -163,6 +166,7 @@ def decide(
         combining=decision.combining,
         csi_source=source,
         qos_met=quality.success_rate == 1,
+        lifelines_met=bool(np.all(decision.se >= demands.lifeline)),
         min_se=quality.min_se,
         jain=quality.jain,
         iterations=decision.iterations,
@@ -183,6 +187,7 @@ def _demands(uavs: list[UavSpec], orus: int, radio: Radio) -> Demands:
         p_max_mw=from_db([uav.p_max_dbm for uav in uavs]),
         priority=np.array([uav.priority for uav in uavs]),
         pilot=np.array([NO_PILOT if uav.pilot is None else uav.pilot for uav in uavs]),
+        se_lifeline=np.array([uav.se_lifeline for uav in uavs], np.float64),
     )
 
 

@@ -104,22 +104,30 @@ class Balance(NamedTuple):
     """Max-min powers, [uav], and what they achieve.
 
     Attributes:
-        headroom: the least (1 + SINR) / (1 + floor SINR). Its logarithm is the worst margin of SE
-            over the floor, so the floors are met when it is at least 1.
+        headroom: how far the worst UAV is over what it needs, as a ratio; 1 is just enough.
     """
 
     power_mw: FloatArray
     headroom: float
 
 
+class _Targets(NamedTuple):
+    """At a headroom h, a UAV aims at the SINR h (offset + aim) - offset. Arrays are [uav].
+
+    Attributes:
+        needed: takes the place of `aim` in what limits the headroom; 0 sets no limit.
+        free: the UAVs to optimise. The others keep their power and do not count.
+    """
+
+    needed: FloatArray
+    aim: FloatArray
+    free: BoolArray
+    offset: float
+
+
 @compiled
 def _equalise(
-    coupling: Coupling,
-    p_max: FloatArray,
-    floor_sinr: FloatArray,
-    free: BoolArray,
-    tolerance: float,
-    p: FloatArray,
+    coupling: Coupling, p_max: FloatArray, t: _Targets, tolerance: float, p: FloatArray
 ) -> tuple[float, float]:
     """Give all free UAVs the greatest common headroom that the last interference allows, and
     repeat. Returns bounds on the optimum, of which `p` achieves the lower."""
@@ -129,23 +137,48 @@ def _equalise(
     for _ in range(_MOST_ITERATIONS):
         headroom = np.inf
         for k in range(len(p)):
-            if free[k]:
-                headroom = min(headroom, (1 + p_max[k] / disturbance[k]) / (1 + floor_sinr[k]))
+            if t.free[k]:
+                most = (t.offset + p_max[k] / disturbance[k]) / (t.offset + t.needed[k])
+                headroom = min(headroom, most)
         for k in range(len(p)):
-            if free[k]:
-                target = max(headroom * (1 + floor_sinr[k]) - 1, _LEAST_SINR)
+            if t.free[k]:
+                target = max(headroom * (t.offset + t.aim[k]) - t.offset, _LEAST_SINR)
                 p[k] = min(target * disturbance[k], p_max[k])
         _disturb(coupling, p, disturbance)
         low, high = np.inf, 0.0
         for k in range(len(p)):
-            if free[k]:
+            if t.free[k]:
                 sinr = p[k] / disturbance[k]
-                low = min(low, (1 + sinr) / (1 + floor_sinr[k]))
+                low = min(low, (t.offset + sinr) / (t.offset + t.needed[k]))
                 if sinr > 2 * _LEAST_SINR:
-                    high = max(high, (1 + sinr) / (1 + floor_sinr[k]))
+                    high = max(high, (t.offset + sinr) / (t.offset + t.aim[k]))
         if high - low <= tolerance * low:
             break
     return low, high
+
+
+def _balance(
+    coupling: Coupling, p_max_mw: FloatArray, t: _Targets, start_mw: FloatArray, tolerance: float
+) -> Balance:
+    power = start_mw.copy()
+    low, high = _equalise(coupling, p_max_mw, t, tolerance, power)
+    if not high - low > tolerance * low > 0:
+        return Balance(power, low)
+
+    # Groups of UAVs that hardly hear each other settle slowly; bisect what is left of the gap.
+    free = t.free & (t.offset + t.needed > 0)
+    needed = np.where(power < p_max_mw, t.aim, t.needed)[free]
+    rows = coupling.interference[free]
+    inner = Coupling(rows[:, free], coupling.noise[free] + rows[:, ~free] @ power[~free])
+    while high - low > tolerance * low:
+        middle = float(np.sqrt(low * high))
+        target = np.maximum(middle * (t.offset + needed) - t.offset, _LEAST_SINR)
+        found = least_power(inner, target, p_max_mw[free])
+        if found is None:
+            high = middle
+        else:
+            low, power[free] = middle, found
+    return Balance(power, low)
 
 
 def max_min_margin(
@@ -158,29 +191,35 @@ def max_min_margin(
 ) -> Balance:
     """The powers that maximise the worst margin of SE over the floor.
 
+    The headroom is the least (1 + SINR) / (1 + floor SINR), whose logarithm is that margin.
+
     Args:
         start_mw: where the iteration starts; full power by default.
         free: the UAVs to optimise. The others keep their power and do not count.
         tolerance: on the headroom, relative.
     """
-    power = (p_max_mw if start_mw is None else start_mw).copy()
-    free = np.ones(len(power), np.bool_) if free is None else free
-    low, high = _equalise(coupling, p_max_mw, floor_sinr, free, tolerance, power)
-    if high - low <= tolerance * low:
-        return Balance(power, low)
+    free = np.ones(len(p_max_mw), np.bool_) if free is None else free
+    start_mw = p_max_mw if start_mw is None else start_mw
+    targets = _Targets(floor_sinr, floor_sinr, free, 1.0)
+    return _balance(coupling, p_max_mw, targets, start_mw, tolerance)
 
-    # Groups of UAVs that hardly hear each other settle slowly; bisect what is left of the gap.
-    rows = coupling.interference[free]
-    inner = Coupling(rows[:, free], coupling.noise[free] + rows[:, ~free] @ power[~free])
-    while high - low > tolerance * low:
-        middle = float(np.sqrt(low * high))
-        target = np.maximum(middle * (1 + floor_sinr[free]) - 1, _LEAST_SINR)
-        found = least_power(inner, target, p_max_mw[free])
-        if found is None:
-            high = middle
-        else:
-            low, power[free] = middle, found
-    return Balance(power, low)
+
+def scale_targets(
+    coupling: Coupling,
+    p_max_mw: FloatArray,
+    needed: FloatArray,
+    aim: FloatArray,
+    start_mw: FloatArray,
+    free: BoolArray,
+) -> Balance:
+    """The powers that give every UAV the greatest common multiple of the SINR that it needs.
+
+    Args:
+        needed: linear SINR, [uav]; 0 for a UAV that is not to hold the others back.
+        aim: at least as much. A UAV gets the same multiple of this, as far as its power reaches.
+        free: the UAVs to optimise. The others keep their power and do not count.
+    """
+    return _balance(coupling, p_max_mw, _Targets(needed, aim, free, 0.0), start_mw, 1e-3)
 
 
 @compiled

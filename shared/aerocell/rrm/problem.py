@@ -74,50 +74,6 @@ class Demands:
         return np.asarray(np.minimum(asked, self.se_min))
 
 
-class Belief(NamedTuple):
-    """By how much the true SINR exceeds the model's, [uav]."""
-
-    bias_db: FloatArray
-    variance_db2: FloatArray
-
-
-class Memory(NamedTuple):
-    """What `joint` carries from one period to the next. Arrays are [uav] unless said.
-
-    Attributes:
-        sinr_db: the SINR that it expects of its decision; NaN for a UAV that it has not seen.
-        scores: the SINR of each link alone, [oru, uav].
-        debt: 0 for an admitted UAV, else the share of the fleet's SINR that it would cost.
-        spare: the share by which the admitted UAVs' SINR exceeds their floors.
-    """
-
-    sinr_db: FloatArray
-    belief: Belief
-    scores: FloatArray
-    debt: FloatArray
-    spare: float = 0.0
-
-    @classmethod
-    def blank(cls, uavs: int, orus: int) -> "Memory":
-        scores = np.zeros((orus, uavs), np.float32)
-        return cls(np.full(uavs, np.nan), Belief(*np.zeros((2, uavs))), scores, np.zeros(uavs))
-
-    def reordered(self, old_ids: Sequence[str], new_ids: Sequence[str]) -> "Memory":
-        """The same memory for a fleet that UAVs have joined or left."""
-        if old_ids == new_ids:
-            return self
-        place = {uav_id: k for k, uav_id in enumerate(old_ids)}
-        source = np.array([place.get(uav_id, -1) for uav_id in new_ids])
-        known = source >= 0
-        return Memory(
-            np.where(known, self.sinr_db[source], np.nan),
-            Belief(*(values[source] for values in self.belief)),
-            np.ascontiguousarray(self.scores[:, source]),
-            np.where(known, self.debt[source], 0.0),
-            self.spare,
-        )
-
-
 @dataclass(frozen=True)
 class Decision:
     """Who serves each UAV, and how it transmits.
@@ -128,6 +84,7 @@ class Decision:
         pilot: counted from 0, [uav].
         se: the promised SE in bit/s/Hz, as the CSI predicts it, [uav].
         admitted: False for a UAV whose floor was given up to protect the others, [uav].
+        memory: the scheme's own, which it gets back with the next period's `Observation`.
     """
 
     serving: BoolArray
@@ -137,7 +94,7 @@ class Decision:
     se: FloatArray
     admitted: BoolArray
     iterations: int = 1
-    memory: Memory | None = field(default=None, repr=False)
+    memory: object = field(default=None, repr=False)
 
     def fault(self, problem: "Problem") -> str | None:
         """The constraint that the decision breaks, if any."""
@@ -157,15 +114,19 @@ class Decision:
 
 @dataclass(frozen=True)
 class Observation:
-    """The control in force, and the SINR that was measured under it.
+    """The last period, as the node reports it: what was in force, and what was measured under it.
 
     Attributes:
         serving: [uav, oru]; a UAV may have none yet.
         power_mw: [uav].
         sinr_db: NaN where there is no measurement, [uav].
         noise_db: the standard deviation of a measurement.
-        memory: that of the decision in force, in the order of today's UAVs.
-        csi_is_new: whether the CSI comes from another map than that decision's did.
+        memory: that of the last decision.
+        uav_ids: without them, the fleet is taken to be that of the last decision.
+        csi: where the UAVs were in that period; by default the problem's.
+        interference_db: each O-RU's noise and outside interference over thermal noise, [oru].
+        reachable_mw: the least and the greatest power that each UAV can step to in the period in
+            which this decision will count, [2, uav].
     """
 
     serving: BoolArray
@@ -173,8 +134,11 @@ class Observation:
     combining: Combining
     sinr_db: FloatArray
     noise_db: float = 0.5
-    memory: Memory | None = None
-    csi_is_new: bool = True
+    memory: object = None
+    uav_ids: Sequence[str] = ()
+    csi: Csi | None = None
+    interference_db: FloatArray | None = None
+    reachable_mw: FloatArray | None = None
 
     @property
     def is_informative(self) -> bool:
@@ -215,6 +179,11 @@ class Problem:
     def floor_sinr(self) -> FloatArray:
         """The linear SINR that meets each UAV's floor, [uav]."""
         return self.radio.required_sinr(self.demands.se_min)
+
+    @cached_property
+    def lifeline_sinr(self) -> FloatArray:
+        """The linear SINR that meets each UAV's lifeline, [uav]."""
+        return self.radio.required_sinr(self.demands.lifeline)
 
     @cached_property
     def drawn_pilot(self) -> IntArray:

@@ -41,5 +41,5 @@ def warm_up() -> None:
     SCHEMES["pa+pp"](Problem(radio, csi, demands))
     first = SCHEMES["joint"](Problem(radio, csi, demands))
     serving = first.serving & (np.arange(5) > 0)[:, None]
-    observed = Observation(serving, first.power_mw, first.combining, np.zeros(5))
+    observed = Observation(serving, first.power_mw, first.combining, np.zeros(5), 0.5, first.memory)
     SCHEMES["joint"](Problem(radio, csi, demands, observed=observed))

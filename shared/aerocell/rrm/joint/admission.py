@@ -1,99 +1,186 @@
-"""Overload: which UAVs keep their floor when not all can."""
+"""Step 5: admit. When not all floors can be held, decide whose are, and what the others get.
+
+Lifelines come first, then floors by priority. What is left goes to the UAVs that were given up,
+until they do as well as the rest.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from aerocell.radio import Coupling
 from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
-from aerocell.rrm.power import Balance, max_min_margin, prices
+from aerocell.rrm.joint.prediction import Forecast
+from aerocell.rrm.joint.state import State
+from aerocell.rrm.power import Balance, prices, scale_targets
 from aerocell.rrm.problem import Problem
 
-_LOW_POWER = 0.01  # of what an admitted UAV in the same place would send
+_PATIENCE = 20  # periods for which a shortfall counts as a passing shadow
 _RESERVE = 0.01  # spare SINR that is not offered to waiting UAVs, so that they do not flap
-_TOLERANCE = 1e-3
+_COST_MEMORY = 0.9  # UAVs move, so a refusal is soon out of date
+_WHISPER = 10.0  # a lifeline within this factor of the noise would silence the whole fleet
+_LEAST_SINR = 1e-4
+_LEVEL_STEPS = 6
 
 
-def spare_sinr(headroom: float, floor_sinr: FloatArray) -> float:
-    """The share by which SINR exceeds the floors at a `Balance.headroom`; negative if short."""
-    floor = max(float(floor_sinr.mean()), 1e-3)
-    return (headroom - 1) * (1 + floor) / floor
-
-
-def typical_power(problem: Problem, power_mw: FloatArray, fleet: BoolArray) -> FloatArray:
-    """The power at which each UAV would be heard as loudly as the fleet is, [uav]."""
-    reach = problem.channel.gain.sum(axis=0, dtype=np.float64)
-    level = np.median((power_mw * reach)[fleet])
-    return np.asarray(np.minimum(level / reach, problem.demands.p_max_mw))
-
-
-def aged(debt: FloatArray) -> FloatArray:
-    """Debts one period later. UAVs move, so a refusal is soon out of date."""
-    return np.where(debt > 0, np.maximum(0.9 * debt, 0.5 / len(debt)), 0.0)
-
-
-def candidates(problem: Problem, debt: FloatArray, spare: float) -> BoolArray:
+def on_trial(problem: Problem, state: State) -> BoolArray:
     """The waiting UAVs that are worth a trial: by priority, then cheapest first, while they fit.
 
     A UAV may count on the spare SINR, and on the share of the admitted UAVs of lower priority.
     """
-    priority, waiting = problem.demands.priority, np.flatnonzero(debt > 0)
-    admitted_priority = np.sort(priority[debt == 0])
-    chosen, spent = np.zeros(len(debt), np.bool_), _RESERVE
-    for k in waiting[np.lexsort((debt[waiting], -priority[waiting]))]:
-        outranked = np.searchsorted(admitted_priority, priority[k]) / max(len(admitted_priority), 1)
-        if spent + debt[k] <= spare + outranked:
+    priority, cost = problem.demands.priority, state.admission_cost
+    if problem.when_infeasible == "max_min" or not state.admitted.any():
+        return ~state.admitted
+    waiting, admitted_priority = np.flatnonzero(cost), np.sort(priority[state.admitted])
+    chosen, spent = np.zeros(len(cost), np.bool_), _RESERVE
+    for k in waiting[np.lexsort((cost[waiting], -priority[waiting]))]:
+        outranked = np.searchsorted(admitted_priority, priority[k]) / len(admitted_priority)
+        if spent + cost[k] <= state.spare + outranked:
             chosen[k] = True
-            spent += debt[k]
+            spent += cost[k]
     return chosen
 
 
-def shed(
-    problem: Problem, coupling: Coupling, start_mw: FloatArray, wanted: BoolArray, rank: IntArray
-) -> tuple[Balance, FloatArray]:
+def aged(state: State) -> State:
+    """The state one period later."""
+    cost = np.maximum(_COST_MEMORY * state.admission_cost, 0.5 / len(state.uav_ids))
+    return replace(state, admission_cost=np.where(state.admitted, 0.0, cost))
+
+
+def watch(problem: Problem, forecast: Forecast, state: State) -> tuple[State, BoolArray | None]:
+    """In flight, tell overload from passing shadows.
+
+    A UAV is in a passing shadow when it is short of a floor that it has lately held, while most of
+    the fleet is not. It keeps its floor, and nobody is given up for it.
+
+    Returns:
+        The state, and the UAVs in passing shadows; None if admission has nothing to decide.
+    """
+    short = state.admitted & (forecast.coupling.sinr(state.power_mw) < forecast.floor_sinr)
+    never_held = ~state.is_new & (problem.floor_sinr > state.floor_sinr)
+    periods = short * np.where(never_held, _PATIENCE, state.periods_short + 1)
+    state = replace(state, periods_short=periods)
+    is_overload = 2 * short.sum() > state.admitted.sum() and short.sum() > 1
+    shadowed = short & (periods < _PATIENCE) & (not is_overload)
+    calm = state.admitted.all() and np.array_equal(short, shadowed)
+    return state, None if calm or problem.when_infeasible == "max_min" else shadowed
+
+
+def admit(
+    problem: Problem, forecast: Forecast, state: State, wanted: BoolArray, shadowed: BoolArray
+) -> State:
+    """Give each UAV a target, with powers that reach all targets if any do.
+
+    Args:
+        wanted: the UAVs whose floors are to be tried, [uav].
+        shadowed: those that keep their floor and their power without being counted, [uav].
+    """
+    p_max, coupling = problem.demands.p_max_mw, forecast.coupling
+    floor = np.maximum(forecast.floor_sinr, _LEAST_SINR)
+    lifeline = np.maximum(forecast.lifeline_sinr, _LEAST_SINR)
+    over_noise = p_max / coupling.noise / lifeline
+    network = _Network(forecast, p_max, floor, lifeline, over_noise > _WHISPER, ~shadowed)
+
+    # Within a priority, a UAV on trial never displaces one that is admitted.
+    rank = 2 * problem.demands.priority + state.admitted
+    admitted, balance, cost = _shed(network, state.power_mw, wanted & ~shadowed, rank)
+    if np.any(~network.in_reach & (over_noise > 1) & ~admitted):
+        hopeful = replace(network, in_reach=over_noise > 1)
+        if (tried := hopeful.balance(balance.power_mw, admitted)).headroom >= 1:
+            network, balance = hopeful, tried
+    spare = balance.headroom - 1
+    level, balance = _share_what_is_left(network, balance, admitted)
+
+    sinr = coupling.sinr(balance.power_mw)
+    admitted |= shadowed | (sinr >= floor)
+    cost = np.where(wanted, np.minimum(cost + 2 * state.admission_cost, 1), state.admission_cost)
+    left = np.clip(np.minimum(level, sinr), lifeline, floor)
+    margin = floor / np.maximum(problem.floor_sinr, _LEAST_SINR)
+    return replace(
+        state,
+        power_mw=balance.power_mw,
+        target_sinr=np.where(admitted, problem.floor_sinr, left / margin),
+        admission_cost=np.where(admitted, 0.0, cost),
+        in_reach=admitted | network.in_reach,
+        spare=spare,
+    )
+
+
+@dataclass(frozen=True)
+class _Network:
+    """What admission asks its questions of. Arrays are [uav], and SINRs include their margins.
+
+    Attributes:
+        in_reach: whether a UAV's lifeline binds the others.
+        free: whether its power may be changed.
+    """
+
+    forecast: Forecast
+    p_max_mw: FloatArray
+    floor: FloatArray
+    lifeline: FloatArray
+    in_reach: BoolArray
+    free: BoolArray
+
+    def balance(self, start_mw: FloatArray, admitted: BoolArray, level: float = 0.0) -> Balance:
+        """The powers with these UAVs at their floors, and the others aiming at a common level."""
+        needed = np.where(admitted, self.floor, self.lifeline * self.in_reach)
+        aim = np.where(admitted, self.floor, np.clip(level, self.lifeline, self.floor))
+        coupling = self.forecast.coupling
+        return scale_targets(coupling, self.p_max_mw, needed, aim, start_mw, self.free)
+
+
+class _Shed(NamedTuple):
+    admitted: BoolArray
+    balance: Balance
+    cost: FloatArray
+
+
+def _shed(network: _Network, start_mw: FloatArray, wanted: BoolArray, rank: IntArray) -> _Shed:
     """Keep as many of the wanted UAVs at their floor as fit, highest rank first.
 
     A rank is admitted whole, then its costliest members leave until the floors hold again. So a UAV
     in a dead spot leaves first and alone, whatever its rank, and never displaces a lower one.
-
-    Returns:
-        The powers, low for those left out; and what each UAV that had to leave cost, else 0.
     """
-    p_max, floor_sinr = problem.demands.p_max_mw, problem.floor_sinr
-    admitted, cost = np.zeros(len(wanted), np.bool_), np.zeros(len(wanted))
-    balance = Balance(start_mw, 0.0)
+    coupling, uavs = network.forecast.coupling, len(wanted)
+    admitted, cost = np.zeros(uavs, np.bool_), np.zeros(uavs)
+    balance = network.balance(start_mw, wanted)
+    if balance.headroom >= 1:
+        return _Shed(wanted.copy(), balance, cost)
     for level in np.unique(rank[wanted])[::-1]:
         members = wanted & (rank == level)
         admitted |= members
-        while admitted.any():
-            balance = _balance(problem, coupling, balance.power_mw, admitted)
+        while True:
+            balance = network.balance(balance.power_mw, admitted)
             if balance.headroom >= 1 or not members.any():
                 break
-            price = prices(coupling, p_max, balance.power_mw, admitted)
+            counted = network.free & (admitted | network.in_reach)
+            price = prices(coupling, network.p_max_mw, balance.power_mw, counted)
             order = np.flatnonzero(members)[np.argsort(-price[members], kind="stable")]
             # Prices hold only for small steps, so close half of the gap at a time.
-            gap = -spare_sinr(balance.headroom, floor_sinr[admitted])
+            gap = 1 - balance.headroom
             leaving = order[: 1 + np.searchsorted(np.cumsum(price[order]), gap / 2)]
             members[leaving] = admitted[leaving] = False
-            cost[leaving] = np.maximum(price[leaving], 1 / len(price))
-    return balance, cost
+            cost[leaving] = np.maximum(price[leaving], 1 / uavs)
+    return _Shed(admitted, balance, cost)
 
 
-def _balance(
-    problem: Problem, coupling: Coupling, power_mw: FloatArray, admitted: BoolArray
-) -> Balance:
-    p_max, floor_sinr = problem.demands.p_max_mw, problem.floor_sinr
-    # The level of the fleet depends on who is in it, and the low powers follow that level.
-    for _ in range(2):
-        power_mw = with_low_powers(problem, power_mw, admitted)
-        balance = max_min_margin(coupling, p_max, floor_sinr, power_mw, admitted, _TOLERANCE)
-        moved = np.median(balance.power_mw[admitted] / power_mw[admitted])
-        if 0.5 < moved < 2:
+def _share_what_is_left(
+    network: _Network, balance: Balance, admitted: BoolArray
+) -> tuple[float, Balance]:
+    """The highest common SINR for the UAVs that were given up, up to the usual floor."""
+    others = network.free & ~admitted
+    if not others.any() or balance.headroom < 1 + 4 * _RESERVE:
+        return 0.0, balance
+    low = float(network.lifeline[others].min())
+    high = level = float(np.median(network.floor[admitted] if admitted.any() else network.floor))
+    for _ in range(_LEVEL_STEPS):
+        tried = network.balance(balance.power_mw, admitted, level)
+        if tried.headroom < 1 and admitted.any():
+            high = level
+        else:
+            low, balance = level, tried
+        if low >= high:
             break
-        power_mw = balance.power_mw
-    return balance
-
-
-def with_low_powers(problem: Problem, power_mw: FloatArray, admitted: BoolArray) -> FloatArray:
-    """The powers, with those of UAVs that are not admitted turned down."""
-    if admitted.all():
-        return power_mw
-    return np.where(admitted, power_mw, _LOW_POWER * typical_power(problem, power_mw, admitted))
+        level = float(np.sqrt(low * high))
+    return low, balance

@@ -1,11 +1,63 @@
-"""Association by marginal value: every slot goes to the link that helps the fleet most."""
+"""Step 2: choose links. Every slot goes to the link that helps the fleet most."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from aerocell.radio.arrays import BoolArray, FloatArray
 from aerocell.radio.jit import compiled
+from aerocell.rrm.association import link_the_unserved, strongest_with_room
+from aerocell.rrm.joint.state import State
+from aerocell.rrm.problem import Problem
 
 _SWEEPS = 4
+_PRICE_EXPONENT = 0.7
+_DIVERSITY = 1.0
+_CONCAVE = 0.4
+_LEAST_WEIGHT = 0.02
+_WAITING_WEIGHT = 0.2
+
+
+def choose(problem: Problem, state: State, wanted: BoolArray, least_gain: float) -> State:
+    """The state with better links, and with a link and a power for each UAV that lacked them.
+
+    Args:
+        wanted: the UAVs that are to be held at their floors, [uav].
+        least_gain: an exchange must gain this share more than it loses.
+    """
+    gain, slots = problem.channel.gain, problem.radio.tau_p
+    serving, power_mw, scores = state.serving, state.power_mw, state.scores.T
+    entering = ~serving.any(axis=1) | (wanted & ~state.admitted)
+    if entering.any():
+        power_mw = np.where(entering, _as_loud_as(problem, power_mw, ~entering & wanted), power_mw)
+    # The kernel scores only the loudest UAVs at each O-RU, and those that it has seen.
+    if (unscored := state.is_new | ~state.admitted).any():
+        scores = np.where(unscored, rough_scores(gain, power_mw, problem.radio.antennas), scores)
+    if not serving.any():
+        serving = serving.copy()
+        strongest_with_room(scores.T, serving, slots)
+    elif not serving.any(axis=1).all():
+        serving = link_the_unserved(serving, gain.T, slots)
+
+    weight = np.where(wanted, 1.0, _WAITING_WEIGHT)
+    if state.periods:
+        weight = np.maximum(state.price**_PRICE_EXPONENT, _LEAST_WEIGHT)
+        weight[entering] = 1.0
+        # A link counts for less the more a UAV would hang on it, since any one link can fade.
+        scores = scores ** np.float32(1 / (1 + _CONCAVE * state.volatility_db))
+        held = np.sum(scores, axis=0, where=serving.T) + np.float32(1e-30)
+        scores = scores / (1 + np.float32(_DIVERSITY * state.volatility_db) / held * scores)
+    serving = reassign(serving, np.ascontiguousarray(scores), weight, slots, least_gain)
+    return replace(state, serving=serving, power_mw=power_mw)
+
+
+def _as_loud_as(problem: Problem, power_mw: FloatArray, fleet: BoolArray) -> FloatArray:
+    """The power at which each UAV would be heard as loudly as some others are, [uav]."""
+    reach, p_max_mw = problem.channel.gain.sum(axis=0, dtype=np.float64), problem.demands.p_max_mw
+    # With nobody to follow, as loud as can be, but the weakest tenth does not set the level.
+    loudest = np.sort(p_max_mw * reach)[len(reach) // 10]
+    level = np.median((power_mw * reach)[fleet]) if fleet.any() else loudest
+    return np.asarray(np.minimum(level / reach, p_max_mw))
 
 
 @compiled
@@ -23,18 +75,18 @@ def rough_scores(gain: FloatArray, power_mw: FloatArray, antennas: int) -> Float
 
 @compiled
 def reassign(
-    serving: BoolArray, scores: FloatArray, wanted: BoolArray, slots: int, least_gain: float
+    serving: BoolArray, scores: FloatArray, weight: FloatArray, slots: int, least_gain: float
 ) -> BoolArray:
     """Improve an association by exchanges at one O-RU at a time.
 
     With `lsfd` weights a UAV's SINR is close to S, the sum of the scores of its links, and the
-    power that it needs goes with 1 / S. The exchanges lower sum(S_0 / S), where S_0 is S at the
-    start. No UAV loses its last link.
+    power that it needs goes with 1 / S. The exchanges lower sum(weight S_0 / S), where S_0 is S
+    at the start. No UAV loses its last link.
 
     Args:
         serving: [uav, oru], with a link for every UAV.
         scores: the SINR of each link alone, [oru, uav].
-        wanted: the UAVs that may gain links, [uav].
+        weight: [uav].
         least_gain: an exchange must gain this share more than it loses.
     """
     orus, uavs = scores.shape
@@ -46,7 +98,7 @@ def reassign(
             links[k] += served[l, k]
     cost = np.empty(uavs, np.float32)
     for k in range(uavs):
-        cost[k] = wanted[k] * total[k]
+        cost[k] = weight[k] * total[k]
     value, members = np.empty(uavs, np.float32), np.empty(uavs, np.int64)
     for _ in range(_SWEEPS):
         changes = 0

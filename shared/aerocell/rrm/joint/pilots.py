@@ -1,25 +1,28 @@
-"""Pilot choice: UAVs that are heard at the same O-RUs get different pilots."""
+"""Step 2, for pilots: UAVs that are heard at the same O-RUs get different ones."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
+from aerocell.radio.arrays import FloatArray, IntArray
 from aerocell.radio.jit import compiled
+from aerocell.rrm.joint.state import State
 from aerocell.rrm.problem import NO_PILOT, Problem
 
 _LEAST_GAIN = 0.2  # the share of its overlap that a UAV must shed to give up a pilot
+_PERIODS_A_TURN = 10
 
 
-def choose_pilots(problem: Problem, movable: BoolArray) -> IntArray:
-    """Pilots, [uav], for those that have none, and better ones for the movable UAVs."""
-    pilot = problem.demands.pilot
-    movers = np.flatnonzero(movable | (pilot == NO_PILOT))
-    if len(movers) == 0:
-        return pilot
+def choose(problem: Problem, state: State) -> State:
+    """The state with a pilot for each new UAV, and a better one for those whose turn it is."""
+    pilot = np.where(state.pilot == NO_PILOT, problem.demands.pilot, state.pilot)
+    turn = (np.arange(len(pilot)) - state.periods) % _PERIODS_A_TURN == 0
+    movers = np.flatnonzero(state.is_new | turn)
     # The LoS part is known without pilots, so only the scattered part is contaminated.
     gain = problem.channel.gain
     footprint = np.multiply(gain.T, 1 / gain.sum(axis=0)[:, None], order="C")
     footprint /= 1 + problem.csi.k_factor.astype(np.float32)
-    return _spread(footprint, pilot, problem.radio.tau_p, np.tile(movers, 2))
+    return replace(state, pilot=_spread(footprint, pilot, problem.radio.tau_p, np.tile(movers, 2)))
 
 
 @compiled

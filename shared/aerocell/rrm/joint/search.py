@@ -9,6 +9,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from aerocell.radio.arrays import BoolArray
+from aerocell.radio.sinr import Combining
+from aerocell.rrm.joint.state import State
+from aerocell.rrm.power import max_min_margin
+from aerocell.rrm.problem import Problem
 
 MOST_LINKS = 100  # UAVs times O-RUs
 
@@ -16,7 +20,19 @@ _MOST_TRIALS = 600
 _LEAST_GAIN = 1e-3
 
 
-def best_nearby(
+def best_links(problem: Problem, state: State, combining: Combining) -> BoolArray:
+    """The association near the state's, [uav, oru], that allows the greatest margin."""
+    p_max, floor_sinr = problem.demands.p_max_mw, problem.floor_sinr
+    moments = problem.uplink(state.pilot).moments(state.power_mw, np.ones_like(state.serving))
+
+    def headroom(serving: BoolArray) -> float:
+        coupling = moments.coupling(serving, combining)
+        return max_min_margin(coupling, p_max, floor_sinr, tolerance=1e-3).headroom
+
+    return _best_nearby(state.serving, headroom, problem.out_of_time)
+
+
+def _best_nearby(
     serving: BoolArray, merit: Callable[[BoolArray], float], out_of_time: Callable[[], bool]
 ) -> BoolArray:
     """Move to the best neighbouring association, [uav, oru], until none is better."""

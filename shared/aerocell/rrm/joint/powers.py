@@ -1,0 +1,103 @@
+"""Step 4: set the powers.
+
+On the ground, or wherever nothing is measured, they are the exact max-min of SE over the floors. In
+flight the worst UAV of the forecast is seldom the worst in truth, so they minimise the expected
+number of UAVs under their target. That gives each a margin by its risk, and lets no single UAV in a
+shadow pull the others down with it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aerocell.radio import Coupling
+from aerocell.radio.arrays import BoolArray, FloatArray, from_db, to_db
+from aerocell.radio.jit import compiled
+from aerocell.rrm.joint.prediction import Forecast
+from aerocell.rrm.problem import Problem
+
+_NEPER_PER_DB = float(np.log(10) / 10)
+_ITERATIONS = 30
+_AMPLE_RISKS = 4.0  # a margin of so many risks is enough; what is left over is shared equally
+_PULL_OUT_OF_REACH = 0.01
+_LEAST_TARGET = 1e-4
+_LEAST_POWER = 1e-12  # of the limit
+
+
+class Powers(NamedTuple):
+    """Data powers, and what a dB more for each UAV costs the others, against the mean. [uav]."""
+
+    power_mw: FloatArray
+    price: FloatArray
+
+
+def least_outage(
+    problem: Problem,
+    forecast: Forecast,
+    target_sinr: FloatArray,
+    in_reach: BoolArray,
+    start_mw: FloatArray,
+) -> Powers:
+    """Minimise the sum of softplus(-margin / risk), within the powers that the UAVs can reach.
+
+    Above its target a UAV's term is its chance to fall short. Below, the term grows only in
+    proportion, which bounds what one UAV can take from the rest.
+    """
+    low_mw, high_mw = _reachable_mw(problem)
+    power_mw = np.clip(start_mw, low_mw, high_mw)
+    target_sinr = np.maximum(target_sinr, _LEAST_TARGET)
+    pull = np.where(in_reach, 1.0, _PULL_OUT_OF_REACH)
+    risk = _NEPER_PER_DB * forecast.risk_db
+    for _ in range(2):
+        power_mw *= np.min(high_mw / power_mw)  # louder together is better for all
+        sinr = np.maximum(forecast.coupling.sinr(power_mw), 1e-30)
+        surplus_db = float(np.median(to_db(sinr / target_sinr) - _AMPLE_RISKS * forecast.risk_db))
+        if problem.when_infeasible == "protect":
+            surplus_db = max(surplus_db, 0)
+        aim = target_sinr * from_db(surplus_db)
+        price = _descend(forecast.coupling, aim, risk, pull, low_mw, high_mw, _ITERATIONS // 2, power_mw)
+    return Powers(power_mw, price / price.mean())
+
+
+def _reachable_mw(problem: Problem) -> tuple[FloatArray, FloatArray]:
+    p_max_mw, observed = problem.demands.p_max_mw, problem.observed
+    if observed is None or observed.reachable_mw is None:
+        return _LEAST_POWER * p_max_mw, p_max_mw
+    low_mw, high_mw = np.clip(observed.reachable_mw, _LEAST_POWER * p_max_mw, p_max_mw)
+    return low_mw, high_mw
+
+
+@compiled
+def _descend(
+    coupling: Coupling,
+    aim: FloatArray,
+    risk: FloatArray,
+    pull: FloatArray,
+    low: FloatArray,
+    high: FloatArray,
+    iterations: int,
+    p: FloatArray,
+) -> FloatArray:
+    """Move each power toward where its UAV's gain equals the harm to the others. Returns the gains.
+
+    The problem is convex in the logarithms of the powers. These are Newton steps for one UAV at a
+    time, with momentum for the moves that the fleet must make together.
+    """
+    uavs = len(p)
+    disturbance, harm, weight = np.empty(uavs), np.empty(uavs), np.empty(uavs)
+    gain, stiffness, move = np.empty(uavs), np.empty(uavs), np.zeros(uavs)
+    for _ in range(iterations):
+        np.dot(coupling.interference, p, disturbance)
+        for k in range(uavs):
+            total = disturbance[k] + coupling.noise[k]
+            safety = np.exp(min(np.log(p[k] / (total * aim[k])) / risk[k], 60.0))
+            gain[k] = 1 / (risk[k] * (1 / pull[k] + safety))
+            weight[k], stiffness[k] = gain[k] / total, safety * gain[k]
+        np.dot(weight, coupling.interference, harm)
+        for k in range(uavs):
+            own = weight[k] * coupling.interference[k, k] * p[k]
+            excess = np.log((gain[k] - own + 1e-300) / (max(harm[k] * p[k] - own, 0) + 1e-300))
+            step = 0.5 * excess / (1 + max(stiffness[k], 0.3 / risk[k])) + 0.5 * move[k]
+            moved = min(max(p[k] * np.exp(min(max(step, -1), 1)), low[k]), high[k])
+            move[k], p[k] = np.log(moved / p[k]), moved
+    return gain

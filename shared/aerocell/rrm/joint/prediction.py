@@ -1,0 +1,71 @@
+"""Step 3: predict each UAV's SINR for when the control counts, and how far it may fall short."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aerocell.radio import Coupling
+from aerocell.radio.arrays import FloatArray, from_db
+from aerocell.radio.sinr import Combining
+from aerocell.rrm.joint import model
+from aerocell.rrm.joint.state import State
+from aerocell.rrm.problem import Effort, Problem
+
+_SAMPLING_ERROR_DB = 0.1
+_DEVIATIONS = 3.0
+_FULL_MARGIN_DB = 1.0  # a margin beyond it grows by one deviation: wider ones shed more than they save
+_LEAST_RISK_DB = 0.4
+_RISK_OF_EXPOSURE = 0.7
+_RISK_OF_SURPRISE, _MOST_SURPRISE_DB = 0.2, 4.0
+_RISK_OF_VOLATILITY = 0.65
+_FLIGHT_MARGIN_DB = 1.0
+_FLOOR_MARGIN = 3.0
+_LIFELINE_MARGIN = 2.0
+
+
+class Forecast(NamedTuple):
+    """What the chosen links will give. Arrays are [uav] unless said.
+
+    Attributes:
+        coupling: the expected SINR as a function of the powers.
+        scores: the SINR of each link alone, [uav, oru].
+        risk_db: the scale of the SINR's shortfalls. With each such step, one gets e times rarer.
+        floor_sinr: what a UAV must be expected to get for its floor to count as held.
+        lifeline_sinr: the same for its lifeline.
+    """
+
+    coupling: Coupling
+    scores: FloatArray
+    risk_db: FloatArray
+    floor_sinr: FloatArray
+    lifeline_sinr: FloatArray
+
+
+def predict(problem: Problem, state: State, combining: Combining, effort: Effort) -> Forecast:
+    """The forecast for the links and pilots of the state, on a `model.cautious` problem."""
+    expected = model.estimate(
+        problem,
+        state.serving,
+        state.power_mw,
+        state.pilot,
+        combining,
+        effort,
+        state.bias_db,
+        score_all=True,
+    )
+    surprise_db = np.minimum(np.abs(state.surprise_db), _MOST_SURPRISE_DB)
+    risk_db = np.sqrt(
+        _LEAST_RISK_DB**2
+        + (_RISK_OF_EXPOSURE * expected.exposure_db) ** 2
+        + (_RISK_OF_SURPRISE * surprise_db) ** 2
+    )
+    # The map tells who is at more risk than who. How large the risks are, measurements tell.
+    risk_db *= _RISK_OF_VOLATILITY * state.volatility_db / np.median(risk_db)
+    error_db = np.hypot(expected.error_db, _SAMPLING_ERROR_DB)
+    margin_db = np.minimum(_DEVIATIONS * error_db, _FULL_MARGIN_DB + error_db)
+    measured = np.isfinite(state.bias_variance_db2)
+    floor_db = np.where(measured, np.minimum(_FLOOR_MARGIN * risk_db, _FLIGHT_MARGIN_DB), margin_db)
+    lifeline_db = np.where(measured, floor_db + _LIFELINE_MARGIN * risk_db, margin_db)
+    floor_sinr = problem.floor_sinr * from_db(floor_db)
+    lifeline_sinr = np.minimum(problem.lifeline_sinr * from_db(lifeline_db), floor_sinr)
+    return Forecast(expected.coupling, expected.scores, risk_db, floor_sinr, lifeline_sinr)

@@ -1,0 +1,97 @@
+"""What `joint` carries from one pass to the next. Nothing outside this package looks into it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+
+from aerocell.ids import places
+from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
+from aerocell.rrm.problem import NO_PILOT
+
+_LEAST_VOLATILITY_DB = 0.25
+
+
+def _per_uav(on_joining: float | bool, per_oru: bool = False) -> Any:
+    return field(metadata={"on_joining": on_joining, "per_oru": per_oru})
+
+
+@dataclass(frozen=True)
+class State:
+    """The plan that was last made, and what has been learnt. Arrays are [uav] unless said.
+
+    Attributes:
+        serving: [uav, oru]. With `power_mw` and `pilot` it is the last plan, which a node with a
+            delay has not applied yet.
+        scores: the SINR of each link alone, [uav, oru].
+        bias_db: by how much the true SINR exceeds the model's.
+        bias_variance_db2: NaN until the UAV has been measured.
+        surprise_db: the last measurement less what was expected of it.
+        price: what a dB more for the UAV costs the others, against the fleet's mean.
+        floor_sinr: the floor that the UAV had, to tell when it is changed.
+        target_sinr: what it is held to: its floor if it is admitted, else what is left for it.
+        admission_cost: 0 for an admitted UAV, else the share of the network that its floor needs.
+        in_reach: False where not even the lifeline can be held.
+        periods_short: for how long an admitted UAV has been expected under its floor.
+        spare: the share by which the SINR of the admitted UAVs could grow.
+        volatility_db2: the mean square of the fleet's surprises, less the measurements' noise.
+        mean_interference: each O-RU's noise rise over time, linear, [oru].
+        periods: how many have been decided.
+    """
+
+    uav_ids: Sequence[object]
+    serving: BoolArray = _per_uav(False, per_oru=True)
+    power_mw: FloatArray = _per_uav(np.nan)
+    pilot: IntArray = _per_uav(NO_PILOT)
+    scores: FloatArray = _per_uav(np.float32(0), per_oru=True)  # type: ignore[arg-type]
+    bias_db: FloatArray = _per_uav(0.0)
+    bias_variance_db2: FloatArray = _per_uav(np.nan)
+    surprise_db: FloatArray = _per_uav(0.0)
+    price: FloatArray = _per_uav(1.0)
+    floor_sinr: FloatArray = _per_uav(np.nan)
+    target_sinr: FloatArray = _per_uav(np.nan)
+    admission_cost: FloatArray = _per_uav(0.0)
+    in_reach: BoolArray = _per_uav(True)
+    periods_short: IntArray = _per_uav(0)
+    spare: float = 0.0
+    volatility_db2: float = 1.0
+    mean_interference: FloatArray | None = None
+    periods: int = 0
+
+    @classmethod
+    def blank(cls, uav_ids: Sequence[object], orus: int) -> "State":
+        """The state of a fleet that has only just joined."""
+        arrays = {
+            each.name: np.full(
+                (len(uav_ids), orus) if each.metadata["per_oru"] else len(uav_ids),
+                each.metadata["on_joining"],
+            )
+            for each in fields(cls)
+            if each.metadata
+        }
+        return cls(uav_ids, **arrays)
+
+    @property
+    def admitted(self) -> BoolArray:
+        return np.asarray(self.admission_cost == 0)
+
+    @property
+    def volatility_db(self) -> float:
+        return float(np.sqrt(max(self.volatility_db2, _LEAST_VOLATILITY_DB**2)))
+
+    @property
+    def is_new(self) -> BoolArray:
+        """The UAVs that no plan has covered yet."""
+        return np.isnan(self.floor_sinr)
+
+    def for_fleet(self, uav_ids: Sequence[object]) -> "State":
+        """The same state in the order of a fleet that UAVs have joined or left."""
+        if uav_ids == self.uav_ids:
+            return self
+        source, arrays = places(uav_ids, self.uav_ids), {}
+        for each in fields(self):
+            if each.metadata:
+                arrays[each.name] = getattr(self, each.name)[source]
+                arrays[each.name][source < 0] = each.metadata["on_joining"]
+        return replace(self, uav_ids=uav_ids, **arrays)
