@@ -50,7 +50,7 @@ def fly(world: World, check: Check) -> Counter[str]:
     track, metres, reached_m = check.mission.track(check.frame), Counter[str](), 0.0
     alone = replace(world, slots=[traffic.Slot(track, 0.0)])
     for period, se in Loop(alone, with_rapp=False).fly(track.duration_s):
-        step_m = float(np.linalg.norm(period.fleet.velocity_mps)) * SCENARIO.period_ms / 1000
+        step_m = float(np.linalg.norm(period.sky.fleet.velocity_mps)) * SCENARIO.period_ms / 1000
         flagged = any(s.from_m <= reached_m + step_m / 2 <= s.to_m for s in check.stretches)
         under, reached_m = se[0] < 1, reached_m + step_m
         metres.update(

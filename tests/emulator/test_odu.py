@@ -11,7 +11,7 @@ from tests.processes import ROOT
 
 
 def make_odu(**changes):
-    small = {"area_m": (200, 200), "orus": {"count": 8}, "uavs": {"count": 12}}
+    small = {"flaws": "none", "area_m": (200, 200), "orus": {"count": 8}, "uavs": {"count": 12}}
     return Odu(build_world(load_scenario("corridor").changed(**small | changes)), "du")
 
 
@@ -27,7 +27,7 @@ def assert_served(odu):
 def test_the_ack_holds_what_is_in_force_and_the_next_indication_measures_it():
     odu = make_odu()
     control = control_for(odu)
-    ack = odu.apply(control)
+    (ack,) = odu.accept(control)
     assert [u.config.orus for u in ack.uavs] == [u.config.orus for u in control.uavs]
     sinr_db = 10 * np.log10(odu.world.radio.required_sinr(odu.deliver(odu.now)))
     odu.advance()
@@ -54,7 +54,7 @@ def test_a_control_that_breaks_a_constraint_changes_nothing(spoil, cause):
     control, before = control_for(odu), odu.now
     spoil(control)
     with pytest.raises(InputError, match=cause):
-        odu.apply(control)
+        odu.accept(control)
     assert odu.now is before
 
 
@@ -64,23 +64,23 @@ def test_late_controls_apply_but_repeated_overtaken_and_stale_ones_do_not():
         controls.append(control_for(odu))
         odu.advance()
     with pytest.raises(InputError, match="old"):
-        odu.apply(controls[0])
-    odu.apply(controls[7])
+        odu.accept(controls[0])
+    odu.accept(controls[7])
     for control in controls[6:8]:
         with pytest.raises(InputError, match="repeated, out of order"):
-            odu.apply(control)
+            odu.accept(control)
     assert_served(odu)
 
 
 def test_with_no_xapp_the_last_control_is_held_and_then_a_local_rule_serves_all():
     odu = make_odu()
-    odu.apply(control_for(odu))
+    odu.accept(control_for(odu))
     local, seen = [], set()
     for _ in range(120):
         odu.advance()
         assert_served(odu)
         local.append(odu.now.is_local)
-        seen.update(odu.now.fleet.ids)
+        seen.update(odu.now.sky.fleet.ids)
     assert local.index(True) == 10
     assert len(seen) > 20  # UAVs left and joined meanwhile
 

@@ -15,7 +15,7 @@ from aerocell.errors import InputError
 from aerocell.oran import e2
 from aerocell.oran.o1 import MeasurementReport
 from aerocell.radio import Fading
-from aerocell.radio.arrays import FloatArray, from_db, to_db
+from aerocell.radio.arrays import BoolArray, FloatArray, from_db, to_db
 from aerocell.rrm.delivery import delivered_sinr
 from aerocell.rrm.problem import Decision, Demands, Problem
 from aerocell.rrm.schemes import SCHEMES
@@ -37,6 +37,7 @@ class Period:
         asked_mw: the powers that the UAVs are on their way to.
         demands: floors, lifelines and pilot powers, as the last control set them.
         is_local: whether the local rule, and not the xApp, chose `config`.
+        controlled: the UAVs for which some control has come into force, [uav].
     """
 
     sky: Sky
@@ -44,6 +45,7 @@ class Period:
     asked_mw: FloatArray
     demands: Demands
     is_local: bool
+    controlled: BoolArray
 
     @property
     def number(self) -> int:
@@ -64,6 +66,7 @@ class Odu:
         self._priority = plan.priorities(uavs)
         self._delay = scenario.late_control.periods if "late_control" in scenario.flaws else 0
         self._waiting: deque[e2_pb2.Control] = deque()
+        self._controlled = set[str]()
         self._accepted = -1  # the sequence of the newest control
         self._controlled_at = -np.inf
         self._measured: tuple[Period, FloatArray] | None = None
@@ -99,7 +102,9 @@ class Odu:
                 to_db(asked.power_mw), to_db(self._start_mw), limit_dbm
             )
             config = replace(asked, power_mw=from_db(reached_dbm))
-        return Period(sky, config, asked.power_mw, demands, is_local)
+        self._controlled.intersection_update(sky.fleet.ids)
+        covered = np.array([uav_id in self._controlled for uav_id in sky.fleet.ids])
+        return Period(sky, config, asked.power_mw, demands, is_local, covered)
 
     def indication(self) -> e2_pb2.Indication:
         """Today's positions, and the SINR of the last period with what was in force in it."""
@@ -166,6 +171,7 @@ class Odu:
             asked, demands = controlled(
                 control, flying, asked, now.demands, gain_db, self.world.radio.tau_p
             )
+            self._controlled.update(uav.id for uav in control.uavs)
             self.now = self._asking(now.sky, asked, demands, is_local=False)
             self._controlled_at = control.sequence + self._delay
             applied = zip(flying, _configs(self.now.config), strict=True)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from aerocell.emulator.odu import Period
-from aerocell.radio.arrays import FloatArray
+from aerocell.radio.arrays import BoolArray, FloatArray
 from aerocell.rrm.delivery import Quality
 
 _MOST_PERIODS = 36_000  # an endless flight reports on its last hour
@@ -18,23 +18,30 @@ class _Service:
     """What one scheme delivered, period by period."""
 
     def __init__(self) -> None:
-        self._periods: deque[tuple[int, FloatArray, tuple[float, ...]]] = deque()
+        self._periods: deque[tuple[int, FloatArray, BoolArray, tuple[float, ...]]] = deque()
 
     def add(self, period: Period, se: FloatArray) -> None:
         cut_off = np.mean(se < period.demands.lifeline)
         figures = (*Quality.of(se, period.demands.se_min), float(se.mean()), float(cut_off))
-        self._periods.append((period.number, se.astype(np.float16), figures))
+        self._periods.append((period.number, se.astype(np.float16), period.controlled, figures))
         while self._periods[0][0] <= period.number - _MOST_PERIODS:
             self._periods.popleft()
 
     def report(self, first: int) -> dict[str, float | None]:
-        counted = [(se, figures) for number, se, figures in self._periods if number >= first]
+        counted = [row for number, *row in self._periods if number >= first]
         if not counted:
-            return dict.fromkeys((*_FIGURES, "lowest_permille_se"))
-        se, figures = zip(*counted, strict=True)
-        means = zip(_FIGURES, np.mean(figures, axis=0).round(5).tolist(), strict=True)
-        lowest = float(np.quantile(np.concatenate(se, dtype=np.float32), 0.001))
-        return dict(means, lowest_permille_se=round(lowest, 3))
+            return dict.fromkeys((*_FIGURES, "lowest_permille_se", "lowest_permille_controlled_se"))
+        se, controlled, figures = zip(*counted, strict=True)
+        every_se = np.concatenate(se, dtype=np.float32)
+        return dict(
+            zip(_FIGURES, np.mean(figures, axis=0).round(5).tolist(), strict=True),
+            lowest_permille_se=_lowest_permille(every_se),
+            lowest_permille_controlled_se=_lowest_permille(every_se[np.concatenate(controlled)]),
+        )
+
+
+def _lowest_permille(se: FloatArray) -> float | None:
+    return round(float(np.quantile(se, 0.001)), 3) if len(se) else None
 
 
 class Tally:

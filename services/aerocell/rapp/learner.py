@@ -151,7 +151,9 @@ def _states(uavs: Sequence[UavState]) -> FloatArray:
     return np.array([(uav.position_m, uav.velocity_mps) for uav in uavs]).reshape(-1, 2, 3)
 
 
-def _with_entries(entries: FloatArray, fleets: Sequence[Positions | MeasurementReport]) -> FloatArray:
+def _with_entries(
+    entries: FloatArray, fleets: Sequence[Positions | MeasurementReport]
+) -> FloatArray:
     """UAVs join at the same few places, such as a lane's start or a landing pad. CSI is published
     for those places too, or a UAV would fly on the 3GPP model until the next report."""
     for before, after in itertools.pairwise(fleets):

@@ -67,7 +67,10 @@ class Actuation:
 
     def on_report(self, fleet: Fleet) -> None:
         power_dbm = to_db(np.where(fleet.power_mw > 0, fleet.power_mw, np.nan))
-        last, self._reported = self._reported, _Config(fleet.ids, fleet.serving, power_dbm, fleet.pilot)
+        last, self._reported = (
+            self._reported,
+            _Config(fleet.ids, fleet.serving, power_dbm, fleet.pilot),
+        )
         if not self._sent or last is None:
             return
         misfit = [self._reported.distance(sent) for sent in self._sent]
@@ -82,20 +85,30 @@ class Actuation:
             moved = sign * made_db > _ROUNDING_DB
             largest_db = np.max(sign * made_db, where=moved, initial=self._largest_db[way])
             # Only the largest step can be the limit. A smaller one has met the end of the range.
-            short = (sign * made_db >= largest_db - 0.1) & (sign * (asked_db - made_db) > _ROUNDING_DB)
+            short = (sign * made_db >= largest_db - 0.1) & (
+                sign * (asked_db - made_db) > _ROUNDING_DB
+            )
             is_larger = largest_db > self._largest_db[way] + 0.1
-            self._is_limited[way] = np.any(moved & short) or (self._is_limited[way] and not is_larger)
+            self._is_limited[way] = np.any(moved & short) or (
+                self._is_limited[way] and not is_larger
+            )
             self._largest_db[way] = largest_db
 
     def on_control(self, ids: Sequence[str], decision: Decision) -> None:
-        self._sent.appendleft(_Config(ids, decision.serving, to_db(decision.power_mw), decision.pilot))
+        self._sent.appendleft(
+            _Config(ids, decision.serving, to_db(decision.power_mw), decision.pilot)
+        )
 
     def reachable_mw(self) -> FloatArray | None:
         """The least and the greatest power that the next control can get of each UAV, [2, uav],
         after the controls that are still on their way."""
         if self._reported is None or not self._is_limited.any():
             return None
-        ids, power_dbm, (down_db, up_db) = self._reported.ids, self._reported.power_dbm, self.step_db
+        ids, power_dbm, (down_db, up_db) = (
+            self._reported.ids,
+            self._reported.power_dbm,
+            self.step_db,
+        )
         for sent in reversed(list(self._sent)[: self.delay]):
             asked_dbm = sent.power_dbm_of(ids)
             reached_dbm = np.clip(asked_dbm, power_dbm - down_db, power_dbm + up_db)

@@ -61,7 +61,9 @@ class Rulings:
             se_lifeline=np.array([ruling.value for ruling in self.se_lifeline], np.float64),
         )
 
-    def verdicts(self, fleet: Fleet, at_floor: BoolArray, at_lifeline: BoolArray, scheme_used: str) -> Verdicts:
+    def verdicts(
+        self, fleet: Fleet, at_floor: BoolArray, at_lifeline: BoolArray, scheme_used: str
+    ) -> Verdicts:
         """A policy is enforced when it decides something, and all that it decides is delivered."""
         rulings = [self.scheme, self.when_infeasible, *self.se_min, *self.se_lifeline]
         rulings += [*self.priority, *self.p_max_dbm]

@@ -112,7 +112,9 @@ class NodeSession:
         smoothed_db = self._smoothed_db(fleet)
         measured_se = node.radio.spectral_efficiency(from_db(smoothed_db))
         se = np.where(np.isnan(smoothed_db), decision.se, measured_se)
-        verdicts = rulings.verdicts(fleet, (se >= demands.se_min) & decision.admitted, se >= demands.lifeline, scheme)
+        verdicts = rulings.verdicts(
+            fleet, (se >= demands.se_min) & decision.admitted, se >= demands.lifeline, scheme
+        )
         changes = int(np.count_nonzero(decision.serving != fleet.serving))
         self.last = Step(
             time_s, fleet, demands, decision, control, smoothed_db, se, verdicts, csi_age_s, changes

@@ -58,7 +58,12 @@ def _correlate(x: FloatArray, row: int, c: Covariance, out: FloatArray) -> None:
 
 @inlined
 def _local_variance(
-    x: FloatArray, level_db: FloatArray, rows: IntArray, white: FloatArray, mean: float, usual: float
+    x: FloatArray,
+    level_db: FloatArray,
+    rows: IntArray,
+    white: FloatArray,
+    mean: float,
+    usual: float,
 ) -> float:
     """The variance by the evidence nearby. One covariance serves the whole map, but the level is
     smooth in the open and jumps at the edge of a shadow or a side lobe. There the neighbours stray
@@ -125,7 +130,11 @@ def _krige(
 
 
 def krige(
-    samples: Samples, position_m: FloatArray, covariance: Covariance, neighbours: int, local: bool = False
+    samples: Samples,
+    position_m: FloatArray,
+    covariance: Covariance,
+    neighbours: int,
+    local: bool = False,
 ) -> tuple[FloatArray, FloatArray]:
     """Mean and standard deviation in dB at positions, [query, 3], of a field with mean 0.
 
@@ -134,7 +143,13 @@ def krige(
     """
     _, rows = samples.nearest(position_m, neighbours, covariance.height_weight)
     mean, variance = _krige(
-        samples.position_m, samples.level_db, samples.count, position_m, rows[:, ::-1].copy(), covariance, local
+        samples.position_m,
+        samples.level_db,
+        samples.count,
+        position_m,
+        rows[:, ::-1].copy(),
+        covariance,
+        local,
     )
     return mean, np.sqrt(variance)
 
@@ -157,7 +172,13 @@ def fit_covariance(survey: Survey, targets: int = _TUNING_TARGETS) -> Covariance
     def misfit(logarithms: FloatArray) -> float:
         covariance = Covariance(*np.exp(logarithms).tolist())
         mean, variance = _krige(
-            known.position_m, known.level_db, known.count, target.position_m, neighbours, covariance, False
+            known.position_m,
+            known.level_db,
+            known.count,
+            target.position_m,
+            neighbours,
+            covariance,
+            False,
         )
         surprise = np.sum(np.log(variance) + (target.level_db - mean) ** 2 / variance)
         return float(surprise + 0.25 * np.sum((logarithms - prior) ** 2)) / len(target)

@@ -99,11 +99,17 @@ def _kernel_regression(
 
 
 def kriged(
-    evidence: Evidence, parameters: Parameters, cell: str, position_m: FloatArray, local: bool = False
+    evidence: Evidence,
+    parameters: Parameters,
+    cell: str,
+    position_m: FloatArray,
+    local: bool = False,
 ) -> tuple[FloatArray, FloatArray]:
     """The trend plus kriged residuals, and the standard deviation of that, in dB."""
     covariance = Covariance(*parameters["covariance"].tolist())
-    residual, std = krige(evidence.residuals[cell], position_m, covariance, evidence.neighbours, local)
+    residual, std = krige(
+        evidence.residuals[cell], position_m, covariance, evidence.neighbours, local
+    )
     trend_db, size = evidence.trends[cell].at(position_m)
     return trend_db + size * residual, size * std
 

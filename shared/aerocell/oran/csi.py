@@ -155,7 +155,9 @@ class CsiTracks:
         covered[uavs] = off_m < 2 * _OFF_TRACK_M
         return covered
 
-    def _tracks_of(self, uav_ids: Sequence[str], position_m: FloatArray) -> tuple[IntArray, IntArray]:
+    def _tracks_of(
+        self, uav_ids: Sequence[str], position_m: FloatArray
+    ) -> tuple[IntArray, IntArray]:
         """The UAVs that have a track, and their rows. One that joined since takes the nearest entry."""
         rows = places(uav_ids, self.header.uav_ids)
         entries = np.flatnonzero([uav_id == ENTRY for uav_id in self.header.uav_ids])

@@ -10,12 +10,12 @@ ComplexArray: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 IntArray: TypeAlias = NDArray[np.integer[Any]]
 BoolArray: TypeAlias = NDArray[np.bool_]
 
-_NEPER_PER_DB = float(np.log(10) / 10)
+NEPER_PER_DB = float(np.log(10) / 10)
 
 
 def from_db(level_db: ArrayLike) -> FloatArray:
     """Decibels to a power ratio, or dBm to mW."""
-    return np.asarray(np.exp(np.multiply(level_db, _NEPER_PER_DB)))
+    return np.asarray(np.exp(np.multiply(level_db, NEPER_PER_DB)))
 
 
 def to_db(ratio: ArrayLike) -> FloatArray:

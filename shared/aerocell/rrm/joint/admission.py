@@ -16,35 +16,51 @@ from aerocell.rrm.power import Balance, prices, scale_targets
 from aerocell.rrm.problem import Problem
 
 _PATIENCE = 20  # periods for which a shortfall counts as a passing shadow
+_SHADOW = 0.9  # of the usual headroom: under it, a UAV is short for a reason of its own
 _RESERVE = 0.01  # spare SINR that is not offered to waiting UAVs, so that they do not flap
 _COST_MEMORY = 0.9  # UAVs move, so a refusal is soon out of date
+_LEAST_COST = 0.5  # of an equal share
+_UAVS_A_CHALLENGER = 100
+_TENURE = 1.3  # an admitted UAV gives way only to one that is so much cheaper
 _WHISPER = 10.0  # a lifeline within this factor of the noise would silence the whole fleet
 _LEAST_SINR = 1e-4
 _LEVEL_STEPS = 6
 
 
-def on_trial(problem: Problem, state: State) -> BoolArray:
-    """The waiting UAVs that are worth a trial: by priority, then cheapest first, while they fit.
+def aged(problem: Problem, state: State) -> State:
+    """The state one period later."""
+    if problem.when_infeasible == "max_min":
+        return admit_all(state)
+    cost = np.maximum(_COST_MEMORY * state.admission_cost, _LEAST_COST / len(state.uav_ids))
+    return replace(state, admission_cost=np.where(state.admitted, 0.0, cost))
 
-    A UAV may count on the spare SINR, and on the share of the admitted UAVs of lower priority.
+
+def admit_all(state: State) -> State:
+    return replace(state, admission_cost=np.zeros(len(state.uav_ids)))
+
+
+def wanted(problem: Problem, state: State) -> BoolArray:
+    """The admitted UAVs, and the waiting ones that are worth a trial, [uav].
+
+    They are tried by priority, then cheapest first, while they fit. A UAV may count on the spare
+    SINR, and on the share of the admitted UAVs of lower priority.
     """
-    priority, cost = problem.demands.priority, state.admission_cost
-    if problem.when_infeasible == "max_min" or not state.admitted.any():
-        return ~state.admitted
-    waiting, admitted_priority = np.flatnonzero(cost), np.sort(priority[state.admitted])
-    chosen, spent = np.zeros(len(cost), np.bool_), _RESERVE
+    priority, cost, chosen = problem.demands.priority, state.admission_cost, state.admitted
+    if chosen.all() or not chosen.any():
+        return np.ones_like(chosen)
+    waiting, admitted_priority, spent = np.flatnonzero(cost), np.sort(priority[chosen]), _RESERVE
     for k in waiting[np.lexsort((cost[waiting], -priority[waiting]))]:
         outranked = np.searchsorted(admitted_priority, priority[k]) / len(admitted_priority)
         if spent + cost[k] <= state.spare + outranked:
             chosen[k] = True
             spent += cost[k]
+    if state.periods:
+        # UAVs move, so one that waits may have become much cheaper than one that is admitted.
+        rested = waiting[cost[waiting] <= _LEAST_COST / len(cost)]
+        unit_price = state.price[rested] / state.target_sinr[rested].clip(_LEAST_SINR)
+        challengers = rested[np.lexsort((unit_price, -priority[rested]))]
+        chosen[challengers[: -(-len(cost) // _UAVS_A_CHALLENGER)]] = True
     return chosen
-
-
-def aged(state: State) -> State:
-    """The state one period later."""
-    cost = np.maximum(_COST_MEMORY * state.admission_cost, 0.5 / len(state.uav_ids))
-    return replace(state, admission_cost=np.where(state.admitted, 0.0, cost))
 
 
 def watch(problem: Problem, forecast: Forecast, state: State) -> tuple[State, BoolArray | None]:
@@ -56,12 +72,14 @@ def watch(problem: Problem, forecast: Forecast, state: State) -> tuple[State, Bo
     Returns:
         The state, and the UAVs in passing shadows; None if admission has nothing to decide.
     """
-    short = state.admitted & (forecast.coupling.sinr(state.power_mw) < forecast.floor_sinr)
+    headroom = forecast.coupling.sinr(state.power_mw) / np.maximum(forecast.floor_sinr, _LEAST_SINR)
+    short = state.admitted & (headroom < 1)
     never_held = ~state.is_new & (problem.floor_sinr > state.floor_sinr)
     periods = short * np.where(never_held, _PATIENCE, state.periods_short + 1)
     state = replace(state, periods_short=periods)
-    is_overload = 2 * short.sum() > state.admitted.sum() and short.sum() > 1
-    shadowed = short & (periods < _PATIENCE) & (not is_overload)
+    usual = np.median(headroom[state.admitted]) if state.admitted.any() else 0.0
+    alone = (usual * _SHADOW >= 1) | (headroom < _SHADOW * usual)
+    shadowed = short & alone & (periods < _PATIENCE)
     calm = state.admitted.all() and np.array_equal(short, shadowed)
     return state, None if calm or problem.when_infeasible == "max_min" else shadowed
 
@@ -81,9 +99,10 @@ def admit(
     over_noise = p_max / coupling.noise / lifeline
     network = _Network(forecast, p_max, floor, lifeline, over_noise > _WHISPER, ~shadowed)
 
-    # Within a priority, a UAV on trial never displaces one that is admitted.
-    rank = 2 * problem.demands.priority + state.admitted
-    admitted, balance, cost = _shed(network, state.power_mw, wanted & ~shadowed, rank)
+    tenure = np.where(state.admitted, _TENURE, 1.0)
+    admitted, balance, cost = _shed(
+        network, state.power_mw, wanted & ~shadowed, problem.demands.priority, tenure
+    )
     if np.any(~network.in_reach & (over_noise > 1) & ~admitted):
         hopeful = replace(network, in_reach=over_noise > 1)
         if (tried := hopeful.balance(balance.power_mw, admitted)).headroom >= 1:
@@ -136,7 +155,9 @@ class _Shed(NamedTuple):
     cost: FloatArray
 
 
-def _shed(network: _Network, start_mw: FloatArray, wanted: BoolArray, rank: IntArray) -> _Shed:
+def _shed(
+    network: _Network, start_mw: FloatArray, wanted: BoolArray, rank: IntArray, tenure: FloatArray
+) -> _Shed:
     """Keep as many of the wanted UAVs at their floor as fit, highest rank first.
 
     A rank is admitted whole, then its costliest members leave until the floors hold again. So a UAV
@@ -156,7 +177,7 @@ def _shed(network: _Network, start_mw: FloatArray, wanted: BoolArray, rank: IntA
                 break
             counted = network.free & (admitted | network.in_reach)
             price = prices(coupling, network.p_max_mw, balance.power_mw, counted)
-            order = np.flatnonzero(members)[np.argsort(-price[members], kind="stable")]
+            order = np.flatnonzero(members)[np.argsort(-(price / tenure)[members], kind="stable")]
             # Prices hold only for small steps, so close half of the gap at a time.
             gap = 1 - balance.headroom
             leaving = order[: 1 + np.searchsorted(np.cumsum(price[order]), gap / 2)]
@@ -170,13 +191,15 @@ def _share_what_is_left(
 ) -> tuple[float, Balance]:
     """The highest common SINR for the UAVs that were given up, up to the usual floor."""
     others = network.free & ~admitted
+    if not admitted.any():  # the lifelines have been scaled up together as far as they go
+        return np.inf, balance
     if not others.any() or balance.headroom < 1 + 4 * _RESERVE:
         return 0.0, balance
     low = float(network.lifeline[others].min())
-    high = level = float(np.median(network.floor[admitted] if admitted.any() else network.floor))
+    high = level = float(np.median(network.floor[admitted]))
     for _ in range(_LEVEL_STEPS):
         tried = network.balance(balance.power_mw, admitted, level)
-        if tried.headroom < 1 and admitted.any():
+        if tried.headroom < 1:
             high = level
         else:
             low, balance = level, tried

@@ -16,12 +16,11 @@ from aerocell.rrm.problem import COARSE, Observation, Problem
 
 _LEAST_NOISE_DB = 0.1  # the model's own sampling error
 _DRIFT_DB = 0.1  # how far the bias moves in a period on a perfect map
-_DRIFT_OF_ERROR = 0.25  # and what each dB of the map's error adds
-_FLICKER_OF_ERROR = 0.4  # the part of that error which is gone by the next period
+_DRIFT_OF_ERROR = 0.3  # and what each dB of the map's error adds
+_FLICKER_OF_ERROR = 0.5  # the part of that error which is gone by the next period
 _TRUSTED_DB = (-3.0, 1.0)  # good news is believed more slowly than bad news
-_STEP_DB = 4.0
+_STEP_DB = 4.0  # the least surprise that can be a step
 _VOLATILITY_SAMPLES = 500
-_LEAK = 0.02  # toward the fleet's bias, since a UAV flies out of its own
 _LARGEST_BIAS_DB = 60.0
 _INTERFERENCE_MEMORY = 0.98
 _INTERFERENCE_PERSISTENCE = 0.7
@@ -54,10 +53,11 @@ def learn(problem: Problem, observed: Observation, state: State) -> State:
     first = np.isnan(state.bias_variance_db2)
     drift_db2 = _DRIFT_DB**2 + (_DRIFT_OF_ERROR * expected.error_db) ** 2
     variance = np.where(first, 1 + expected.error_db**2, state.bias_variance_db2 + drift_db2)
-    noise_db = np.hypot(max(observed.noise_db, _LEAST_NOISE_DB), _FLICKER_OF_ERROR * expected.error_db)
+    noise_db = np.hypot(
+        max(observed.noise_db, _LEAST_NOISE_DB), _FLICKER_OF_ERROR * expected.error_db
+    )
     gain = measured * variance / (variance + noise_db**2)
     bias_db = state.bias_db + _correction_db(surprise_db, state.surprise_db, gain)
-    bias_db += _LEAK * np.clip(np.median(bias_db[measured]) - bias_db, -3, 3)
     square_db2 = np.mean(np.minimum(surprise_db[measured] ** 2, _STEP_DB**2)) - observed.noise_db**2
     # The fewer UAVs there are, the more periods it takes to know how rough the air is.
     pace = measured.sum() / (measured.sum() + _VOLATILITY_SAMPLES)
@@ -79,15 +79,15 @@ def _correction_db(surprise_db: FloatArray, last_db: FloatArray, gain: FloatArra
     return np.asarray(gain * bounded_db + step_db)
 
 
-
-
 def expected_interference(observed: Observation | None, state: State) -> FloatArray | None:
     """Each O-RU's noise rise when the control counts, linear, [oru]. Bursts come and go, so it lies
     between the last measurement and the mean."""
     now = _interference(observed) if observed else None
     if now is None or state.mean_interference is None:
         return now
-    return np.asarray(state.mean_interference + _INTERFERENCE_PERSISTENCE * (now - state.mean_interference))
+    return np.asarray(
+        state.mean_interference + _INTERFERENCE_PERSISTENCE * (now - state.mean_interference)
+    )
 
 
 def _interference(observed: Observation) -> FloatArray | None:

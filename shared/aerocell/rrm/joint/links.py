@@ -11,19 +11,22 @@ from aerocell.rrm.joint.state import State
 from aerocell.rrm.problem import Problem
 
 _SWEEPS = 4
-_PRICE_EXPONENT = 0.7
-_DIVERSITY = 1.0
-_CONCAVE = 0.4
+_PRICE_EXPONENT = 0.7  # under 1, or links would chase every swing of the prices
+_FLATTENING, _SATURATION = 0.4, 2.0  # of the scores, for each dB of volatility
 _LEAST_WEIGHT = 0.02
-_WAITING_WEIGHT = 0.2
+_WAITING_WEIGHT = 0.2  # of a UAV on its lifeline, before there are prices
+_WAITING_FAVOUR = 2.0  # and over its price after, since on a single link a lifeline is easily lost
 
 
-def choose(problem: Problem, state: State, wanted: BoolArray, least_gain: float) -> State:
+def choose(
+    problem: Problem, state: State, wanted: BoolArray, least_gain: float, diversity: float = 0.0
+) -> State:
     """The state with better links, and with a link and a power for each UAV that lacked them.
 
     Args:
         wanted: the UAVs that are to be held at their floors, [uav].
         least_gain: an exchange must gain this share more than it loses.
+        diversity: how much less a link counts, the more a UAV would hang on it.
     """
     gain, slots = problem.channel.gain, problem.radio.tau_p
     serving, power_mw, scores = state.serving, state.power_mw, state.scores.T
@@ -42,11 +45,12 @@ def choose(problem: Problem, state: State, wanted: BoolArray, least_gain: float)
     weight = np.where(wanted, 1.0, _WAITING_WEIGHT)
     if state.periods:
         weight = np.maximum(state.price**_PRICE_EXPONENT, _LEAST_WEIGHT)
-        weight[entering] = 1.0
-        # A link counts for less the more a UAV would hang on it, since any one link can fade.
-        scores = scores ** np.float32(1 / (1 + _CONCAVE * state.volatility_db))
+        weight[~wanted] *= _WAITING_FAVOUR
+        weight[entering] = np.median(weight[wanted]) if wanted.any() else 1.0
+    if doubt := np.float32(diversity * state.volatility_db):
+        scores = scores ** (1 / (1 + _FLATTENING * doubt))
         held = np.sum(scores, axis=0, where=serving.T) + np.float32(1e-30)
-        scores = scores / (1 + np.float32(_DIVERSITY * state.volatility_db) / held * scores)
+        scores = scores / (1 + _SATURATION * doubt / held * scores)
     serving = reassign(serving, np.ascontiguousarray(scores), weight, slots, least_gain)
     return replace(state, serving=serving, power_mw=power_mw)
 

@@ -9,16 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from aerocell.radio import Coupling
-from aerocell.radio.arrays import BoolArray, FloatArray, IntArray, from_db, to_db
+from aerocell.radio.arrays import NEPER_PER_DB, BoolArray, FloatArray, IntArray, from_db, to_db
 from aerocell.radio.jit import compiled
 from aerocell.radio.sinr import Combining
 from aerocell.rrm.problem import FINE, Effort, Problem
 
-_NEPER_PER_DB = float(np.log(10) / 10)
 _MOST_STD_DB = 15.0
 _UNSEEN_STD_DB = 2.0  # a link can fade in ways that no map shows
-_SCATTER_OF_DOUBT = 0.1
-_SPREAD_OF_DOUBT = 0.0
+_SCATTER_OF_DOUBT = 0.15  # scattered over direct power, for each dB of deviation
 
 
 class Estimate(NamedTuple):
@@ -41,7 +39,7 @@ def cautious(problem: Problem, interference: FloatArray | None) -> Problem:
     """The problem with the channel to plan on.
 
     A gain that is uncertain in dB has a mean in mW above its estimate, and that mean is what
-    interferes. Its direction is in doubt too, so no combiner can count on nulling it.
+    interferes. Its line of sight is in doubt too, so no combiner can count on nulling it.
 
     Args:
         interference: each O-RU's noise rise, linear, [oru].
@@ -51,9 +49,8 @@ def cautious(problem: Problem, interference: FloatArray | None) -> Problem:
         std_db = np.minimum(csi.std_db, _MOST_STD_DB, dtype=np.float32)
         csi = replace(
             csi,
-            gain_db=csi.gain_db + to_db(np.cosh(_NEPER_PER_DB * std_db)),
+            gain_db=csi.gain_db + to_db(np.cosh(NEPER_PER_DB * std_db)),
             k_factor=csi.k_factor / (1 + _SCATTER_OF_DOUBT * std_db * csi.k_factor),
-            spread_deg=np.hypot(csi.spread_deg, _SPREAD_OF_DOUBT * std_db),
         )
     if interference is not None:
         csi = replace(csi, gain_db=csi.gain_db - to_db(interference))
@@ -94,12 +91,12 @@ def _doubts(
         lifted = total = error = loss = 0.0
         for l in range(orus):
             if serving[k, l]:
-                std = _NEPER_PER_DB * min(std_db[k, l], _MOST_STD_DB)
+                std = NEPER_PER_DB * min(std_db[k, l], _MOST_STD_DB)
                 score = scores[l, k] / np.cosh(std)
                 lifted, total = lifted + scores[l, k], total + score
                 error += (score * std) ** 2
-                loss += (score * (1 - np.exp(-np.hypot(std, _NEPER_PER_DB * _UNSEEN_STD_DB)))) ** 2
+                loss += (score * (1 - np.exp(-np.hypot(std, NEPER_PER_DB * _UNSEEN_STD_DB)))) ** 2
         if total > 0:
-            lift[k], error_db[k] = lifted / total, np.sqrt(error) / total / _NEPER_PER_DB
-            exposure_db[k] = -np.log(1 - min(np.sqrt(loss) / total, 0.95)) / _NEPER_PER_DB
+            lift[k], error_db[k] = lifted / total, np.sqrt(error) / total / NEPER_PER_DB
+            exposure_db[k] = -np.log(1 - min(np.sqrt(loss) / total, 0.95)) / NEPER_PER_DB
     return lift, error_db, exposure_db

@@ -1,53 +1,53 @@
 """Step 4: set the powers.
 
-On the ground, or wherever nothing is measured, they are the exact max-min of SE over the floors. In
+In a decision from nothing they are the exact max-min of SE over the floors. In
 flight the worst UAV of the forecast is seldom the worst in truth, so they minimise the expected
 number of UAVs under their target. That gives each a margin by its risk, and lets no single UAV in a
 shadow pull the others down with it.
 """
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from aerocell.radio import Coupling
-from aerocell.radio.arrays import BoolArray, FloatArray, from_db, to_db
+from aerocell.radio.arrays import NEPER_PER_DB, FloatArray, from_db, to_db
 from aerocell.radio.jit import compiled
 from aerocell.rrm.joint.prediction import Forecast
+from aerocell.rrm.joint.state import State
+from aerocell.rrm.power import max_min_margin
 from aerocell.rrm.problem import Problem
 
-_NEPER_PER_DB = float(np.log(10) / 10)
-_ITERATIONS = 30
+_PRICE_MEMORY = 0.7
+_ITERATIONS = 15
 _AMPLE_RISKS = 4.0  # a margin of so many risks is enough; what is left over is shared equally
 _PULL_OUT_OF_REACH = 0.01
 _LEAST_TARGET = 1e-4
 _LEAST_POWER = 1e-12  # of the limit
 
 
-class Powers(NamedTuple):
-    """Data powers, and what a dB more for each UAV costs the others, against the mean. [uav]."""
+def max_min(problem: Problem, forecast: Forecast, state: State, tolerance: float) -> State:
+    """Maximise the worst margin of SE over the floor."""
+    p_max_mw, floor_sinr = problem.demands.p_max_mw, forecast.floor_sinr
+    balance = max_min_margin(
+        forecast.coupling, p_max_mw, floor_sinr, state.power_mw, None, tolerance
+    )
+    return replace(state, power_mw=balance.power_mw, spare=balance.headroom - 1)
 
-    power_mw: FloatArray
-    price: FloatArray
 
-
-def least_outage(
-    problem: Problem,
-    forecast: Forecast,
-    target_sinr: FloatArray,
-    in_reach: BoolArray,
-    start_mw: FloatArray,
-) -> Powers:
+def least_outage(problem: Problem, forecast: Forecast, state: State) -> State:
     """Minimise the sum of softplus(-margin / risk), within the powers that the UAVs can reach.
 
     Above its target a UAV's term is its chance to fall short. Below, the term grows only in
     proportion, which bounds what one UAV can take from the rest.
     """
     low_mw, high_mw = _reachable_mw(problem)
-    power_mw = np.clip(start_mw, low_mw, high_mw)
-    target_sinr = np.maximum(target_sinr, _LEAST_TARGET)
-    pull = np.where(in_reach, 1.0, _PULL_OUT_OF_REACH)
-    risk = _NEPER_PER_DB * forecast.risk_db
+    power_mw = np.clip(state.power_mw, low_mw, high_mw)
+    target_sinr = np.where(state.admitted, problem.floor_sinr, state.target_sinr).clip(
+        _LEAST_TARGET
+    )
+    pull = np.where(state.in_reach | state.admitted, 1.0, _PULL_OUT_OF_REACH)
+    risk = NEPER_PER_DB * forecast.risk_db
     for _ in range(2):
         power_mw *= np.min(high_mw / power_mw)  # louder together is better for all
         sinr = np.maximum(forecast.coupling.sinr(power_mw), 1e-30)
@@ -55,8 +55,9 @@ def least_outage(
         if problem.when_infeasible == "protect":
             surplus_db = max(surplus_db, 0)
         aim = target_sinr * from_db(surplus_db)
-        price = _descend(forecast.coupling, aim, risk, pull, low_mw, high_mw, _ITERATIONS // 2, power_mw)
-    return Powers(power_mw, price / price.mean())
+        price = _descend(forecast.coupling, aim, risk, pull, low_mw, high_mw, power_mw)
+    price = _PRICE_MEMORY * state.price + (1 - _PRICE_MEMORY) * price / price.mean()
+    return replace(state, power_mw=power_mw, price=price)
 
 
 def _reachable_mw(problem: Problem) -> tuple[FloatArray, FloatArray]:
@@ -75,7 +76,6 @@ def _descend(
     pull: FloatArray,
     low: FloatArray,
     high: FloatArray,
-    iterations: int,
     p: FloatArray,
 ) -> FloatArray:
     """Move each power toward where its UAV's gain equals the harm to the others. Returns the gains.
@@ -86,7 +86,7 @@ def _descend(
     uavs = len(p)
     disturbance, harm, weight = np.empty(uavs), np.empty(uavs), np.empty(uavs)
     gain, stiffness, move = np.empty(uavs), np.empty(uavs), np.zeros(uavs)
-    for _ in range(iterations):
+    for _ in range(_ITERATIONS):
         np.dot(coupling.interference, p, disturbance)
         for k in range(uavs):
             total = disturbance[k] + coupling.noise[k]

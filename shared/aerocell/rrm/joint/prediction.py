@@ -12,15 +12,11 @@ from aerocell.rrm.joint.state import State
 from aerocell.rrm.problem import Effort, Problem
 
 _SAMPLING_ERROR_DB = 0.1
-_DEVIATIONS = 3.0
-_FULL_MARGIN_DB = 1.0  # a margin beyond it grows by one deviation: wider ones shed more than they save
-_LEAST_RISK_DB = 0.4
-_RISK_OF_EXPOSURE = 0.7
-_RISK_OF_SURPRISE, _MOST_SURPRISE_DB = 0.2, 4.0
+_LEAST_EXPOSURE_DB = 0.6  # other UAVs' errors, and the rounding of powers, expose everyone
 _RISK_OF_VOLATILITY = 0.65
-_FLIGHT_MARGIN_DB = 1.0
-_FLOOR_MARGIN = 3.0
-_LIFELINE_MARGIN = 2.0
+_DEVIATIONS = 3.0
+_FULL_MARGIN_DB = 1.0  # wider margins would shed more UAVs than they save
+_LIFELINE_RISKS = 3.0  # on top of that
 
 
 class Forecast(NamedTuple):
@@ -41,7 +37,9 @@ class Forecast(NamedTuple):
     lifeline_sinr: FloatArray
 
 
-def predict(problem: Problem, state: State, combining: Combining, effort: Effort) -> Forecast:
+def predict(
+    problem: Problem, state: State, combining: Combining, effort: Effort, by_risk: bool = True
+) -> Forecast:
     """The forecast for the links and pilots of the state, on a `model.cautious` problem."""
     expected = model.estimate(
         problem,
@@ -53,19 +51,14 @@ def predict(problem: Problem, state: State, combining: Combining, effort: Effort
         state.bias_db,
         score_all=True,
     )
-    surprise_db = np.minimum(np.abs(state.surprise_db), _MOST_SURPRISE_DB)
-    risk_db = np.sqrt(
-        _LEAST_RISK_DB**2
-        + (_RISK_OF_EXPOSURE * expected.exposure_db) ** 2
-        + (_RISK_OF_SURPRISE * surprise_db) ** 2
-    )
     # The map tells who is at more risk than who. How large the risks are, measurements tell.
-    risk_db *= _RISK_OF_VOLATILITY * state.volatility_db / np.median(risk_db)
+    exposure_db = np.hypot(_LEAST_EXPOSURE_DB, by_risk * expected.exposure_db)
+    risk_db = _RISK_OF_VOLATILITY * state.volatility_db * exposure_db / np.median(exposure_db)
     error_db = np.hypot(expected.error_db, _SAMPLING_ERROR_DB)
-    margin_db = np.minimum(_DEVIATIONS * error_db, _FULL_MARGIN_DB + error_db)
+    blind_db = np.minimum(_DEVIATIONS * error_db, _FULL_MARGIN_DB + error_db)
     measured = np.isfinite(state.bias_variance_db2)
-    floor_db = np.where(measured, np.minimum(_FLOOR_MARGIN * risk_db, _FLIGHT_MARGIN_DB), margin_db)
-    lifeline_db = np.where(measured, floor_db + _LIFELINE_MARGIN * risk_db, margin_db)
+    floor_db = np.where(measured, np.minimum(_DEVIATIONS * risk_db, _FULL_MARGIN_DB), blind_db)
+    lifeline_db = floor_db + measured * _LIFELINE_RISKS * risk_db
     floor_sinr = problem.floor_sinr * from_db(floor_db)
     lifeline_sinr = np.minimum(problem.lifeline_sinr * from_db(lifeline_db), floor_sinr)
     return Forecast(expected.coupling, expected.scores, risk_db, floor_sinr, lifeline_sinr)

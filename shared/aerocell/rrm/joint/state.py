@@ -1,6 +1,6 @@
 """What `joint` carries from one pass to the next. Nothing outside this package looks into it."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -8,12 +8,12 @@ import numpy as np
 
 from aerocell.ids import places
 from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
-from aerocell.rrm.problem import NO_PILOT
+from aerocell.rrm.problem import NO_PILOT, Problem
 
 _LEAST_VOLATILITY_DB = 0.25
 
 
-def _per_uav(on_joining: float | bool, per_oru: bool = False) -> Any:
+def _per_uav(on_joining: object, per_oru: bool = False) -> Any:
     return field(metadata={"on_joining": on_joining, "per_oru": per_oru})
 
 
@@ -40,11 +40,11 @@ class State:
         periods: how many have been decided.
     """
 
-    uav_ids: Sequence[object]
+    uav_ids: Sequence[Hashable]
     serving: BoolArray = _per_uav(False, per_oru=True)
     power_mw: FloatArray = _per_uav(np.nan)
     pilot: IntArray = _per_uav(NO_PILOT)
-    scores: FloatArray = _per_uav(np.float32(0), per_oru=True)  # type: ignore[arg-type]
+    scores: FloatArray = _per_uav(np.float32(0), per_oru=True)
     bias_db: FloatArray = _per_uav(0.0)
     bias_variance_db2: FloatArray = _per_uav(np.nan)
     surprise_db: FloatArray = _per_uav(0.0)
@@ -60,7 +60,19 @@ class State:
     periods: int = 0
 
     @classmethod
-    def blank(cls, uav_ids: Sequence[object], orus: int) -> "State":
+    def of(cls, problem: Problem) -> "State":
+        """The state to start from: the last one, or what another scheme has put in force."""
+        observed, (uavs, orus) = problem.observed, problem.csi.gain_db.shape
+        uav_ids = observed.uav_ids if observed and observed.uav_ids else range(uavs)
+        if observed is None or not observed.is_informative:
+            return cls._blank(uav_ids, orus)
+        if isinstance(observed.memory, State):
+            return observed.memory._for_fleet(uav_ids)
+        blank = cls._blank(uav_ids, orus)
+        return replace(blank, serving=observed.serving, power_mw=observed.power_mw)
+
+    @classmethod
+    def _blank(cls, uav_ids: Sequence[Hashable], orus: int) -> "State":
         """The state of a fleet that has only just joined."""
         arrays = {
             each.name: np.full(
@@ -85,7 +97,11 @@ class State:
         """The UAVs that no plan has covered yet."""
         return np.isnan(self.floor_sinr)
 
-    def for_fleet(self, uav_ids: Sequence[object]) -> "State":
+    def after(self, problem: Problem, scores: FloatArray) -> "State":
+        """The state at the end of a pass."""
+        return replace(self, scores=scores, floor_sinr=problem.floor_sinr)
+
+    def _for_fleet(self, uav_ids: Sequence[Hashable]) -> "State":
         """The same state in the order of a fleet that UAVs have joined or left."""
         if uav_ids == self.uav_ids:
             return self
