@@ -26,10 +26,17 @@ def test_lockstep_gives_the_same_figures_twice(tmp_path):
     [("--mission", "missions/corridor.plan"), ("--sites", "sites/site-optus-melbCBD.csv")],
 )
 def test_real_input_beats_the_baseline_and_the_model(tmp_path, data, flag, file):
-    report = demo(tmp_path, flag, data / file, "--uavs", 40, "--duration", 10)
+    report = demo(tmp_path, flag, data / file, "--uavs", 40, "--duration", 10, "--flaws", "none")
     assert report["delivered"]["min_se"] > 2 * report["baseline"]["min_se"]
     assert report["delivered"]["success_rate"] > 0.99
     assert report["map_rmse_db"] < report["model_rmse_db"]
+
+
+def test_the_floor_holds_in_a_traced_city_with_all_flaws(tmp_path, data):
+    city = "--city", data / "cities/munich.npz", "--flaws", "all", "--earlier-traffic", 60
+    delivered = demo(tmp_path, *city, "--duration", 12, "--seed", 55)["delivered"]
+    assert delivered["success_rate"] > 0.96
+    assert delivered["lowest_permille_controlled_se"] > 0.3
 
 
 def test_a_log_is_fitted_queried_validated_plotted_and_flown_over(tmp_path):

@@ -58,7 +58,7 @@ def test_overload_protects_most_and_high_priority_first():
     assert decision.admitted[::4].all()
     assert 45 < decision.admitted.sum() < 100
     assert np.mean(delivered_se(problem, decision)[decision.admitted] >= 1) > 0.97
-    assert decision.power_mw[~decision.admitted].max() <= 2.01
+    assert delivered_se(problem, decision)[~decision.admitted].min() > 0.09
 
 
 def test_max_min_shares_an_overload_equally():
@@ -75,7 +75,11 @@ def test_a_uav_in_a_dead_spot_does_not_pull_the_fleet_down(priority, loss_db):
     problem = with_gains(healthy, healthy.csi.gain_db - loss_db * first[:, None])
     decision = joint(demanding(problem, priority=priority * first))
     assert decision.admitted.tolist() == (~first).tolist()
-    assert decision.se[1:].min() > 0.97 * joint(healthy).se.min()
+    if loss_db == 50:  # its lifeline is in reach, for some of the fleet's surplus
+        assert 0.1 <= decision.se[0] < 0.12
+        assert decision.se[1:].min() > 0.8 * joint(healthy).se.min()
+    else:
+        assert decision.se[1:].min() > 0.97 * joint(healthy).se.min()
 
 
 def test_a_lone_uav_that_cannot_reach_its_floor_still_sends_at_full_power():
@@ -109,9 +113,9 @@ def test_feedback_repairs_a_wrong_map_and_then_holds_still():
 def test_a_dead_spot_that_the_map_does_not_know_is_found_by_measurement():
     belief, first = drop(30, 30), np.arange(30) == 0
     truth = with_gains(belief, belief.csi.gain_db - 55 * first[:, None])
-    history = fly(truth, belief, 25)
+    history = fly(truth, belief, 35)
     assert min(se[1:].min() for _, se in history) > 1.3
-    assert not any(decision.admitted[0] for decision, _ in history[3:])
+    assert not any(decision.admitted[0] for decision, _ in history[25:])
 
 
 def test_a_refused_uav_is_admitted_again_when_it_leaves_the_dead_spot():

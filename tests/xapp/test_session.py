@@ -43,6 +43,14 @@ def test_one_uav_with_nonsense_does_not_cost_the_others_their_control(spoil):
     assert all(uav.admitted and uav.se >= 1 for uav in control.uavs[1:])
 
 
+@pytest.mark.parametrize("rise_db", [[1.0], [np.nan, 3, 1e9], [-np.inf, 0, 0]])
+def test_nonsense_about_interference_is_counted_and_left_out(rise_db):
+    session, spoilt = NodeSession(Node.from_message(setup())), indication(0)
+    spoilt.interference_db.extend(rise_db)
+    assert all(uav.se >= 1 for uav in session.on_indication(spoilt, None, {}).uavs)
+    assert session.last.fleet.repairs == 1
+
+
 def test_a_policy_lowers_a_power_limit_but_cannot_raise_it():
     policies = {"all": Policy(p_max_dbm=30), "one": Policy(scope={"uav_id": "uav-1"}, p_max_dbm=5)}
     control = NodeSession(Node.from_message(setup())).on_indication(indication(0), None, policies)

@@ -319,3 +319,14 @@ def test_a_recording_replays_to_the_same_controls_or_with_another_scheme(lab):
     ]
     assert "cut short" in same.stderr
     assert {json.loads(line)["scheme"] for line in other.stdout.splitlines()} == {"ba+fp"}
+
+
+def test_lifelines_that_cannot_be_met_show_in_the_health_and_the_metrics(xapp):
+    with Node(xapp.e2) as node:
+        assert node.control().lifelines_met
+        assert xapp.http.put(f"{POLICIES}/p", json={"se_min": 20, "se_lifeline": 19}).is_success
+        wait_until(lambda: not node.control().lifelines_met)
+        health = xapp.http.get("/ric/v1/health/ready").json()
+        metrics = xapp.http.get("/ric/v1/metrics").text
+    assert (health["status"], health["parts"]["lifelines"]) == ("degraded", "not met")
+    assert 'aerocell_lifelines_met{node="du"} 0.0' in metrics

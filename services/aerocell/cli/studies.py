@@ -64,6 +64,8 @@ def evaluate(
     }
     plan = read_study(settings).model_dump(exclude={"release"}) if settings else plan
     study = validated(Study, plan)
+    if study.scenario.flaws:
+        warn("a study decides single drops, so it leaves out the scenario's flaws")
     if slow := [scheme for scheme in study.schemes if scheme.endswith("+tp")]:
         if not has_solver():
             lacking = f"{' and '.join(slow)} need cvxpy: run {INSTALL_STUDY}"

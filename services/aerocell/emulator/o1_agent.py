@@ -36,13 +36,18 @@ class O1Agent:
         self.sent.clear()
 
     async def report_earlier_traffic(self) -> None:
-        """Give the rApp what the network measured before the flight, and wait until it is learnt."""
+        """Give the rApp what was measured before the flight, and wait until it is learnt."""
         reports = self._odu.surveyor.earlier_traffic()
         report = await asyncio.to_thread(next, reports, None)
         while report is not None:
             body, report = report.model_dump_json(), await asyncio.to_thread(next, reports, None)
-            while not await self._post(body, wait=report is None or self._odu.node.lockstep):
-                await asyncio.sleep(_RETRY_S)
+            await self._deliver(body, wait=report is None or self._odu.node.lockstep)
+
+    async def _deliver(self, body: str, wait: bool) -> None:
+        while True:
+            if await self._post(body, wait):
+                return
+            await asyncio.sleep(_RETRY_S)
 
     async def run(self) -> None:
         while await self._pending.wait():

@@ -71,7 +71,7 @@ def sky_at(world: World, number: int, last: Sky | None) -> Sky:
     if "outside_interference" in flawed:
         rng, last_db = (
             generator(world, Draw.INTERFERENCE, number),
-            last and last.truth.noise_rise_db,
+            last.truth.noise_rise_db if last else None,
         )
         truth = replace(truth, noise_rise_db=flaws.noise_rise_db(last_db, len(world.orus), rng))
     return Sky(number, fleet, joined, truth, position_error_m, power_error_db)

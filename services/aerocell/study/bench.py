@@ -22,6 +22,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from aerocell.radio import Fading, ModelRangeWarning
+from aerocell.radio.arrays import to_db
 from aerocell.rrm import SCHEMES, Alternating, Problem, Snapshot, decide, proposed_association
 from aerocell.rrm.convex import INTERIOR_POINT, solver_bisection
 from aerocell.rrm.power import BISECTION_TOLERANCE, max_min_margin
@@ -96,10 +97,9 @@ def decisions() -> Figures:
     rows, rng = [], np.random.default_rng(0)
     for problem in _problems():
         last = joint(problem)
-        assert last.memory is not None
         # One period on: every gain has drifted, and the SINR comes back with noise.
         gain_db = problem.csi.gain_db + rng.normal(0, 0.25, problem.csi.gain_db.shape)
-        sinr_db = last.memory.sinr_db + rng.normal(0, 0.5, _SIZE)
+        sinr_db = to_db(problem.radio.required_sinr(last.se)) + rng.normal(0, 0.5, _SIZE)
         later = replace(
             problem,
             csi=replace(problem.csi, gain_db=gain_db, std_db=np.full_like(gain_db, 2)),

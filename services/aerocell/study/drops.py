@@ -73,8 +73,9 @@ def make_drop(scenario: Scenario, uavs: int, drop: int, csi_error_db: float = 0.
     if csi_error_db:
         gain_db = truth.gain_db + csi_error_db * rng.standard_normal(truth.gain_db.shape)
         csi = infer_csi(orus, position_m, radio, gain_db, np.full(gain_db.shape, csi_error_db))
-    demands = Demands.alike(uavs, scenario.uavs.floor, scenario.uavs.p_max_dbm)
-    demands = replace(demands, priority=scenario.uavs.priorities(uavs))
+    plan = scenario.uavs
+    demands = Demands.alike(uavs, plan.floor, plan.p_max_dbm, plan.se_lifeline)
+    demands = replace(demands, priority=plan.priorities(uavs))
     return Drop(Problem(radio, csi, demands, seed=seed), truth)
 
 

@@ -114,4 +114,4 @@ class Actuation:
             reached_dbm = np.clip(asked_dbm, power_dbm - down_db, power_dbm + up_db)
             power_dbm = np.where(np.isnan(asked_dbm), power_dbm, reached_dbm)
         ends_dbm = power_dbm + np.array([[-down_db - _PROBE_DB], [up_db + _PROBE_DB]])
-        return np.where(np.isnan(ends_dbm), [[0], [np.inf]], from_db(ends_dbm))
+        return np.where(np.isnan(ends_dbm), np.array([[0], [np.inf]]), from_db(ends_dbm))

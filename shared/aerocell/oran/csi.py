@@ -28,7 +28,7 @@ from aerocell.oran.o1 import Time
 from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
 
 ENTRY = ""
-"""In place of a UAV's id: the track starts where UAVs have joined, and is for the next that does."""
+"""In place of a UAV's id: a track from where UAVs have joined, for the next one that does."""
 
 _MAGIC, _VERSION = b"ACSI", 1
 _PREFIX = struct.Struct("<4sHHI")
@@ -158,7 +158,7 @@ class CsiTracks:
     def _tracks_of(
         self, uav_ids: Sequence[str], position_m: FloatArray
     ) -> tuple[IntArray, IntArray]:
-        """The UAVs that have a track, and their rows. One that joined since takes the nearest entry."""
+        """The UAVs that have a track, and their rows. A new one takes the nearest entry."""
         rows = places(uav_ids, self.header.uav_ids)
         entries = np.flatnonzero([uav_id == ENTRY for uav_id in self.header.uav_ids])
         if len(entries) and len(joined := np.flatnonzero(rows < 0)):

@@ -24,7 +24,7 @@ _UAVS_A_CHALLENGER = 100
 _TENURE = 1.3  # an admitted UAV gives way only to one that is so much cheaper
 _WHISPER = 10.0  # a lifeline within this factor of the noise would silence the whole fleet
 _LEAST_SINR = 1e-4
-_LEVEL_STEPS = 6
+_SEARCH_STEPS = 6
 
 
 def aged(problem: Problem, state: State) -> State:
@@ -75,7 +75,7 @@ def watch(problem: Problem, forecast: Forecast, state: State) -> tuple[State, Bo
     headroom = forecast.coupling.sinr(state.power_mw) / np.maximum(forecast.floor_sinr, _LEAST_SINR)
     short = state.admitted & (headroom < 1)
     never_held = ~state.is_new & (problem.floor_sinr > state.floor_sinr)
-    periods = short * np.where(never_held, _PATIENCE, state.periods_short + 1)
+    periods = np.where(short, np.where(never_held, _PATIENCE, state.periods_short + 1), 0)
     state = replace(state, periods_short=periods)
     usual = np.median(headroom[state.admitted]) if state.admitted.any() else 0.0
     alone = (usual * _SHADOW >= 1) | (headroom < _SHADOW * usual)
@@ -103,10 +103,7 @@ def admit(
     admitted, balance, cost = _shed(
         network, state.power_mw, wanted & ~shadowed, problem.demands.priority, tenure
     )
-    if np.any(~network.in_reach & (over_noise > 1) & ~admitted):
-        hopeful = replace(network, in_reach=over_noise > 1)
-        if (tried := hopeful.balance(balance.power_mw, admitted)).headroom >= 1:
-            network, balance = hopeful, tried
+    network, balance = _reach_the_weak(network, balance, admitted, over_noise > 1)
     spare = balance.headroom - 1
     level, balance = _share_what_is_left(network, balance, admitted)
 
@@ -114,11 +111,10 @@ def admit(
     admitted |= shadowed | (sinr >= floor)
     cost = np.where(wanted, np.minimum(cost + 2 * state.admission_cost, 1), state.admission_cost)
     left = np.clip(np.minimum(level, sinr), lifeline, floor)
-    margin = floor / np.maximum(problem.floor_sinr, _LEAST_SINR)
     return replace(
         state,
         power_mw=balance.power_mw,
-        target_sinr=np.where(admitted, problem.floor_sinr, left / margin),
+        target_sinr=np.where(admitted, problem.floor_sinr, left / forecast.margin),
         admission_cost=np.where(admitted, 0.0, cost),
         in_reach=admitted | network.in_reach,
         spare=spare,
@@ -132,6 +128,7 @@ class _Network:
     Attributes:
         in_reach: whether a UAV's lifeline binds the others.
         free: whether its power may be changed.
+        easing: divides the lifelines that bind, so that they do not grow with the headroom.
     """
 
     forecast: Forecast
@@ -140,10 +137,11 @@ class _Network:
     lifeline: FloatArray
     in_reach: BoolArray
     free: BoolArray
+    easing: float = 1.0
 
     def balance(self, start_mw: FloatArray, admitted: BoolArray, level: float = 0.0) -> Balance:
         """The powers with these UAVs at their floors, and the others aiming at a common level."""
-        needed = np.where(admitted, self.floor, self.lifeline * self.in_reach)
+        needed = np.where(admitted, self.floor, self.lifeline * self.in_reach / self.easing)
         aim = np.where(admitted, self.floor, np.clip(level, self.lifeline, self.floor))
         coupling = self.forecast.coupling
         return scale_targets(coupling, self.p_max_mw, needed, aim, start_mw, self.free)
@@ -186,6 +184,23 @@ def _shed(
     return _Shed(admitted, balance, cost)
 
 
+def _reach_the_weak(
+    network: _Network, balance: Balance, admitted: BoolArray, audible: BoolArray
+) -> tuple[_Network, Balance]:
+    """A UAV that is barely above the noise gets its lifeline only if the whole fleet is quieter.
+    For that the fleet gives up its surplus, and no more of it than it must, but not its floors."""
+    if not np.any(audible & ~network.in_reach & ~admitted):
+        return network, balance
+    hopeful = replace(network, in_reach=audible)
+    tried = hopeful.balance(balance.power_mw, admitted)
+    if tried.headroom < 1:
+        return network, balance
+    for _ in range(_SEARCH_STEPS if admitted.any() else 0):
+        hopeful = replace(hopeful, easing=tried.headroom)
+        tried = hopeful.balance(tried.power_mw, admitted)
+    return hopeful, tried
+
+
 def _share_what_is_left(
     network: _Network, balance: Balance, admitted: BoolArray
 ) -> tuple[float, Balance]:
@@ -197,7 +212,7 @@ def _share_what_is_left(
         return 0.0, balance
     low = float(network.lifeline[others].min())
     high = level = float(np.median(network.floor[admitted]))
-    for _ in range(_LEVEL_STEPS):
+    for _ in range(_SEARCH_STEPS):
         tried = network.balance(balance.power_mw, admitted, level)
         if tried.headroom < 1:
             high = level

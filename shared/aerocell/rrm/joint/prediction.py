@@ -26,13 +26,15 @@ class Forecast(NamedTuple):
         coupling: the expected SINR as a function of the powers.
         scores: the SINR of each link alone, [uav, oru].
         risk_db: the scale of the SINR's shortfalls. With each such step, one gets e times rarer.
-        floor_sinr: what a UAV must be expected to get for its floor to count as held.
-        lifeline_sinr: the same for its lifeline.
+        margin: by which a UAV must be expected over its floor for that to count as held.
+        floor_sinr: its floor with that margin.
+        lifeline_sinr: its lifeline with a wider one.
     """
 
     coupling: Coupling
     scores: FloatArray
     risk_db: FloatArray
+    margin: FloatArray
     floor_sinr: FloatArray
     lifeline_sinr: FloatArray
 
@@ -59,6 +61,7 @@ def predict(
     measured = np.isfinite(state.bias_variance_db2)
     floor_db = np.where(measured, np.minimum(_DEVIATIONS * risk_db, _FULL_MARGIN_DB), blind_db)
     lifeline_db = floor_db + measured * _LIFELINE_RISKS * risk_db
-    floor_sinr = problem.floor_sinr * from_db(floor_db)
+    margin = from_db(floor_db)
+    floor_sinr = problem.floor_sinr * margin
     lifeline_sinr = np.minimum(problem.lifeline_sinr * from_db(lifeline_db), floor_sinr)
-    return Forecast(expected.coupling, expected.scores, risk_db, floor_sinr, lifeline_sinr)
+    return Forecast(expected.coupling, expected.scores, risk_db, margin, floor_sinr, lifeline_sinr)

@@ -1,7 +1,7 @@
 """What `joint` carries from one pass to the next. Nothing outside this package looks into it."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,22 @@ from aerocell.rrm.problem import NO_PILOT, Problem
 
 _LEAST_VOLATILITY_DB = 0.25
 
-
-def _per_uav(on_joining: object, per_oru: bool = False) -> Any:
-    return field(metadata={"on_joining": on_joining, "per_oru": per_oru})
+# Every array of the state that has a row for each UAV, and what a UAV that joins starts with.
+_ON_JOINING = {
+    "serving": False,
+    "power_mw": np.nan,
+    "pilot": NO_PILOT,
+    "scores": np.float32(0),
+    "bias_db": 0.0,
+    "bias_variance_db2": np.nan,
+    "surprise_db": 0.0,
+    "price": 1.0,
+    "floor_sinr": np.nan,
+    "target_sinr": np.nan,
+    "admission_cost": 0.0,
+    "in_reach": True,
+    "periods_short": 0,
+}
 
 
 @dataclass(frozen=True)
@@ -41,19 +54,19 @@ class State:
     """
 
     uav_ids: Sequence[Hashable]
-    serving: BoolArray = _per_uav(False, per_oru=True)
-    power_mw: FloatArray = _per_uav(np.nan)
-    pilot: IntArray = _per_uav(NO_PILOT)
-    scores: FloatArray = _per_uav(np.float32(0), per_oru=True)
-    bias_db: FloatArray = _per_uav(0.0)
-    bias_variance_db2: FloatArray = _per_uav(np.nan)
-    surprise_db: FloatArray = _per_uav(0.0)
-    price: FloatArray = _per_uav(1.0)
-    floor_sinr: FloatArray = _per_uav(np.nan)
-    target_sinr: FloatArray = _per_uav(np.nan)
-    admission_cost: FloatArray = _per_uav(0.0)
-    in_reach: BoolArray = _per_uav(True)
-    periods_short: IntArray = _per_uav(0)
+    serving: BoolArray
+    power_mw: FloatArray
+    pilot: IntArray
+    scores: FloatArray
+    bias_db: FloatArray
+    bias_variance_db2: FloatArray
+    surprise_db: FloatArray
+    price: FloatArray
+    floor_sinr: FloatArray
+    target_sinr: FloatArray
+    admission_cost: FloatArray
+    in_reach: BoolArray
+    periods_short: IntArray
     spare: float = 0.0
     volatility_db2: float = 1.0
     mean_interference: FloatArray | None = None
@@ -74,13 +87,10 @@ class State:
     @classmethod
     def _blank(cls, uav_ids: Sequence[Hashable], orus: int) -> "State":
         """The state of a fleet that has only just joined."""
-        arrays = {
-            each.name: np.full(
-                (len(uav_ids), orus) if each.metadata["per_oru"] else len(uav_ids),
-                each.metadata["on_joining"],
-            )
-            for each in fields(cls)
-            if each.metadata
+        shapes = dict.fromkeys(("serving", "scores"), (len(uav_ids), orus))
+        arrays: dict[str, Any] = {
+            name: np.full(shapes.get(name, len(uav_ids)), value)
+            for name, value in _ON_JOINING.items()
         }
         return cls(uav_ids, **arrays)
 
@@ -106,8 +116,7 @@ class State:
         if uav_ids == self.uav_ids:
             return self
         source, arrays = places(uav_ids, self.uav_ids), {}
-        for each in fields(self):
-            if each.metadata:
-                arrays[each.name] = getattr(self, each.name)[source]
-                arrays[each.name][source < 0] = each.metadata["on_joining"]
+        for name, value in _ON_JOINING.items():
+            arrays[name] = getattr(self, name)[source]
+            arrays[name][source < 0] = value
         return replace(self, uav_ids=uav_ids, **arrays)
