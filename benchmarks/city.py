@@ -1,6 +1,6 @@
 """Flights over a traced city: what each flaw costs, and what each step of `joint` is worth.
 
-python benchmarks/city.py CITY.npz headline|flaws|steps
+python benchmarks/city.py CITY.npz headline|central|flaws|steps
 """
 
 import sys
@@ -46,7 +46,9 @@ class Prompt(Actuation):
 
 
 def tables(city: str) -> dict[str, list[Flight]]:
-    empty = load_scenario("corridor").changed(city=city, flaws="all", duration_s=60)
+    empty = load_scenario("corridor").changed(
+        city=city, flaws="all", combining="lsfd", duration_s=60
+    )
     used = empty.changed(measurements={"earlier_traffic_s": 120})
     late = {"periods": 3, "lost_share": 0.1}
     return {
@@ -54,6 +56,10 @@ def tables(city: str) -> dict[str, list[Flight]]:
             Flight("`joint`", used),
             Flight("`joint`, with an empty map at the start", empty),
             Flight("`pa+pp`", used, SCHEMES["pa+pp"]),
+        ],
+        "central": [
+            Flight("`joint`, `central`", used.changed(combining="central")),
+            Flight("the same, with an empty map at the start", empty.changed(combining="central")),
         ],
         "flaws": [
             Flight("no flaw", used.changed(flaws="none")),

@@ -27,7 +27,7 @@ threadpool_limits(1)
 for name, scheme in {
     "joint": Joint(),
     "the baseline's links": Alternating(baseline_association, bg_fppc, 3, "lsfd"),
-    "sqrt_gain weights": Joint(combining="sqrt_gain"),
+    "sqrt_gain weights": lambda problem: Joint()(replace(problem, combining="sqrt_gain")),
     "one coarse round": Joint(rounds=1),
     "random pilots": Joint(choose_pilots=False),
     "no local search": Joint(search_small=False),

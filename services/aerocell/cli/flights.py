@@ -8,6 +8,7 @@ from typer import Option
 
 from aerocell.cli.options import (
     Altitude,
+    Combining,
     Ground,
     ReferenceDbm,
     SeMin,
@@ -46,6 +47,7 @@ class FlightFlags:
     scheme: Annotated[
         str | None, Option(help="joint, or pa+pp for the paper's. Default: the policy's.")
     ] = None
+    combining: Combining = None
     se_min: SeMin = None
     duration: Annotated[
         float | None, Option(help="Simulated seconds; inf flies until stopped.")
@@ -72,6 +74,7 @@ class FlightFlags:
             seed=self.seed,
             duration_s=self.duration,
             scheme=self.scheme,
+            combining=self.combining,
             city=self.city and str(self.city),
             flaws=self.flaws,
             measurements={"earlier_traffic_s": self.earlier_traffic},

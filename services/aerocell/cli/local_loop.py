@@ -148,13 +148,15 @@ def _print_table(report: dict[str, Any]) -> None:
         return "-" if value is None else format(value, style)
 
     table = Table("delivered", box=box.SIMPLE_HEAD)
-    for name in (report["scheme"] or "local rule", "baseline (ba+fp)"):
+    flown = f"{report['scheme'] or 'local rule'}, {report['combining']}"
+    for name in (flown, "baseline (ba+fp)"):
         table.add_column(name, justify="right")
     for label, key, style in (
         ("minimum SE, bit/s/Hz", "min_se", ".2f"),
         ("UAV-periods at the floor", "success_rate", ".2%"),
         ("UAV-periods under the lifeline", "under_lifeline_rate", ".2%"),
         ("lowest 0.1% of SE", "lowest_permille_se", ".2f"),
+        ("  once under control", "lowest_permille_controlled_se", ".2f"),
         ("longest spell under the floor, s", "longest_under_floor_s", ".1f"),
         ("Jain fairness", "jain", ".3f"),
     ):

@@ -73,6 +73,9 @@ ReferenceDbm = Annotated[
     ),
 ]
 SitesFile = Annotated[Path | None, Option(help="Table of O-RU sites.")]
+Combining = Annotated[
+    str | None, Option(help="The strongest combiner that the O-DU offers: lsfd or central.")
+]
 SeMin = Annotated[
     float | None, Option(min=0, max=20, callback=finite, help="Rate floor in bit/s/Hz.")
 ]

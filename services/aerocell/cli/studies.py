@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Option
 
-from aerocell.cli.options import AsJson, listed, warn
+from aerocell.cli.options import AsJson, Combining, listed, warn
 from aerocell.errors import InputError, validated
 
 
@@ -34,6 +34,7 @@ def evaluate(
     ] = None,
     scenario: Annotated[str, Option(help="A scenario file with the model's parameters.")] = "paper",
     seed: Annotated[int | None, Option(min=0)] = None,
+    combining: Combining = None,
     csi_error: Annotated[float, Option(help="Map error in dB for the figures against K.")] = 0.0,
     error_sweep: Annotated[
         str, Option(help="Map errors in dB for one more figure; '' for none.")
@@ -50,12 +51,17 @@ def evaluate(
     from aerocell.rrm import SCHEMES
     from aerocell.rrm.convex import INSTALL_STUDY, has_solver
     from aerocell.scenario import load_scenario
+    from aerocell.study.drops import JOINT_LSFD
     from aerocell.study.evaluate import run_study
     from aerocell.study.plan import Study, read_study
 
+    chosen = load_scenario(scenario).changed(seed=seed, combining=combining)
+    names = list(listed([schemes]) if schemes else SCHEMES)
+    if chosen.combining == "central" and "joint" in names and JOINT_LSFD not in names:
+        names.insert(names.index("joint"), JOINT_LSFD)
     plan = {
-        "scenario": load_scenario(scenario).changed(seed=seed),
-        "schemes": listed([schemes]) if schemes else list(SCHEMES),
+        "scenario": chosen,
+        "schemes": names,
         "uavs": _numbers("--uavs", uavs),
         "drops": drops,
         "solver_drops": solver_drops or max(drops // 10, 2),

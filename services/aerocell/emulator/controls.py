@@ -23,6 +23,8 @@ def check_control(
         InputError: naming the constraint.
     """
     fields.check_unique("uavs", (uav.id for uav in control.uavs))
+    if (combining := e2.combining_name(control.combining)) not in node.combinings:
+        raise InputError(f"combining: this O-DU does not offer {combining}")
     orus, slots, ids = len(node.orus), node.radio.tau_p, set(flying)
     present = [uav for uav in control.uavs if uav.id in ids]
     for uav in present:

@@ -57,8 +57,16 @@ class Odu:
         scenario, plan = world.scenario, world.scenario.uavs
         self.world, self.period_s = world, scenario.period_ms / 1000
         noise_db = scenario.measurements.sinr_noise_db
+        offered = tuple(dict.fromkeys((*e2.LOCAL_COMBININGS, scenario.combining)))
         self.node = e2.Node(
-            node_id, world.radio, world.orus, self.period_s, noise_db, scenario.scheme, lockstep
+            node_id,
+            world.radio,
+            world.orus,
+            self.period_s,
+            noise_db,
+            scenario.scheme,
+            lockstep,
+            offered,
         )
         self.surveyor = Surveyor(world, node_id)
         uavs = len(world.slots)

@@ -101,6 +101,7 @@ class Tally:
 
         return {
             "scheme": self.scheme,
+            "combining": self._last and self._last.config.combining,
             "uavs": self._uavs,
             "orus": self._orus,
             "periods": self.periods,

@@ -92,20 +92,45 @@ def power_control() -> Figures:
     return figures | ratios | {"largest_sinr_gap": float(gap)}
 
 
+def _one_period_on(problem: Problem) -> Problem:
+    """After a decision every gain has drifted, and the SINR comes back with noise."""
+    last, rng = joint(problem), np.random.default_rng(0)
+    gain_db = problem.csi.gain_db + rng.normal(0, 0.25, problem.csi.gain_db.shape)
+    sinr_db = rng.normal(to_db(problem.radio.required_sinr(last.se)), 0.5)
+    return replace(
+        problem,
+        csi=replace(problem.csi, gain_db=gain_db, std_db=np.full_like(gain_db, 2)),
+        demands=replace(problem.demands, pilot=last.pilot),
+        observed=Observation(
+            last.serving, last.power_mw, last.combining, sinr_db, 0.5, last.memory
+        ),
+    )
+
+
+def combiners() -> Figures:
+    """A decision for the central combiner beside one for lsfd: from nothing, and in the loop."""
+    rows = []
+    for local in _problems():
+        central = replace(local, combining="central")
+        work = {
+            "lsfd_cold_ms": local,
+            "central_cold_ms": central,
+            "lsfd_warm_ms": _one_period_on(local),
+            "central_warm_ms": _one_period_on(central),
+        }
+        rows.append(_median_ms(30, **{name: _afresh(joint, p) for name, p in work.items()}))
+    figures = _mean(rows)
+    return figures | {
+        f"central_over_lsfd_{kind}": figures[f"central_{kind}_ms"] / figures[f"lsfd_{kind}_ms"]
+        for kind in ("cold", "warm")
+    }
+
+
 def decisions() -> Figures:
     """Whole decisions: from nothing, continuing in the loop, and the paper's."""
-    rows, rng = [], np.random.default_rng(0)
+    rows = []
     for problem in _problems():
-        last = joint(problem)
-        # One period on: every gain has drifted, and the SINR comes back with noise.
-        gain_db = problem.csi.gain_db + rng.normal(0, 0.25, problem.csi.gain_db.shape)
-        sinr_db = to_db(problem.radio.required_sinr(last.se)) + rng.normal(0, 0.5, _SIZE)
-        later = replace(
-            problem,
-            csi=replace(problem.csi, gain_db=gain_db, std_db=np.full_like(gain_db, 2)),
-            demands=replace(problem.demands, pilot=last.pilot),
-            observed=Observation(last.serving, last.power_mw, "lsfd", sinr_db, memory=last.memory),
-        )
+        later = _one_period_on(problem)
         peers = {
             f"{name}_ms": _afresh(
                 Alternating(
@@ -263,7 +288,8 @@ def start() -> Figures:
 
 
 PARTS: dict[str, Callable[[], Figures]] = {
-    part.__name__: part for part in (power_control, decisions, rest, loop, scale, kernel, start)
+    part.__name__: part
+    for part in (power_control, decisions, combiners, rest, loop, scale, kernel, start)
 }
 NEED_SOLVER = ("power_control", "decisions")
 

@@ -20,6 +20,9 @@ from aerocell.rrm.delivery import Quality, delivered_sinr
 from aerocell.rrm.schemes import Scheme, warm_up
 from aerocell.scenario import Scenario
 
+JOINT_LSFD = "joint/lsfd"
+"""Runs beside a central `joint`, to tell the receiver's gain from the controller's."""
+
 _DELIVERY_SAMPLES = 256
 
 
@@ -76,7 +79,7 @@ def make_drop(scenario: Scenario, uavs: int, drop: int, csi_error_db: float = 0.
     plan = scenario.uavs
     demands = Demands.alike(uavs, plan.floor, plan.p_max_dbm, plan.se_lifeline)
     demands = replace(demands, priority=plan.priorities(uavs))
-    return Drop(Problem(radio, csi, demands, seed=seed), truth)
+    return Drop(Problem(radio, csi, demands, seed=seed, combining=scenario.combining), truth)
 
 
 def scheme_label(spec: str) -> str:
@@ -88,6 +91,8 @@ def find_scheme(spec: str) -> Scheme:
     """A built-in scheme by name, or a researcher's own as `module:name` or `file.py:name`."""
     if spec in SCHEMES:
         return SCHEMES[spec]
+    if spec == JOINT_LSFD:
+        return lambda problem: SCHEMES["joint"](replace(problem, combining="lsfd"))
     where, _, name = spec.rpartition(":")
     if not where:
         raise InputError(
@@ -112,17 +117,17 @@ def find_scheme(spec: str) -> Scheme:
 
 
 @functools.cache
-def _prepare(spec: str) -> Scheme:
+def _prepare(spec: str, combining: str) -> Scheme:
     """Keep compiling and importing out of the first drop's run time."""
     threadpool_limits(1)
     warm_up()
     scheme = find_scheme(spec)
-    scheme(make_drop(Scenario().changed(orus={"count": 16}), 12, 0).problem)
+    scheme(make_drop(Scenario().changed(orus={"count": 16}, combining=combining), 12, 0).problem)
     return scheme
 
 
 def run_task(scenario: Scenario, task: Task) -> Row:
-    scheme = _prepare(task.scheme)
+    scheme = _prepare(task.scheme, scenario.combining)
     drop = make_drop(scenario, task.uavs, task.drop, task.csi_error_db)
     started = time.perf_counter()
     decision = scheme(drop.problem)

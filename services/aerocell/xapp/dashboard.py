@@ -95,6 +95,7 @@ def dashboard_routes(nodes: Mapping[str, ServedNode], db: RanDb, access: Access)
                 "period_ms": 1000 * served.node.period_s,
                 "history": [sample for sample in served.history if sample.number > after],
                 "scheme": step and step.control.scheme,
+                "combining": step and step.decision.combining,
                 "csi_age_s": step and step.csi_age_s,
                 "uavs": step and _uavs(step),
             }

@@ -1,5 +1,6 @@
 """One E2 node's control loop. No sockets and no clock: the gRPC adapter brings both."""
 
+import contextlib
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -100,12 +101,17 @@ class NodeSession:
             self.actuation.reachable_mw(),
         )
         when_infeasible, scheme = rulings.when_infeasible.value, rulings.scheme.value
-        problem = Problem(node.radio, csi, demands, when_infeasible, 0, out_of_time, observed)
-        try:
-            decision = self._schemes[scheme](problem)
-        except InputError:  # a scheme whose solver is not installed must not ground the fleet
-            scheme, decision = DEFAULT_SCHEME, self._schemes[DEFAULT_SCHEME](problem)
-
+        problem = Problem(
+            node.radio,
+            csi,
+            demands,
+            when_infeasible,
+            0,
+            out_of_time,
+            observed,
+            combining=node.combinings[-1],
+        )
+        scheme, decision = self._decide(scheme, problem)
         self.actuation.on_control(fleet.ids, decision)
         control = _control(indication.sequence, fleet, demands, decision)
         control.scheme, control.csi_source = scheme, "model" if csi_age_s is None else "map"
@@ -120,6 +126,14 @@ class NodeSession:
             time_s, fleet, demands, decision, control, smoothed_db, se, verdicts, csi_age_s, changes
         )
         return control
+
+    def _decide(self, scheme: str, problem: Problem) -> tuple[str, Decision]:
+        """The default stands in for a scheme that lacks its solver, or its combiner."""
+        with contextlib.suppress(InputError):
+            decision = self._schemes[scheme](problem)
+            if decision.combining in self.node.combinings:
+                return scheme, decision
+        return DEFAULT_SCHEME, self._schemes[DEFAULT_SCHEME](problem)
 
     def _csi(
         self, fleet: Fleet, tracks: CsiTracks | None, time_s: float, ahead: int

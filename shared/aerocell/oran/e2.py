@@ -20,11 +20,18 @@ from aerocell.rrm.schemes import SchemeName
 VERSIONS = (1,)
 MAX_MESSAGE_BYTES = 64 * 2**20
 
-COMBINING = {"sqrt_gain": common_pb2.COMBINING_SQRT_GAIN, "lsfd": common_pb2.COMBINING_LSFD}
+COMBINING: dict[Combining, common_pb2.Combining.ValueType] = {
+    "sqrt_gain": common_pb2.COMBINING_SQRT_GAIN,
+    "lsfd": common_pb2.COMBINING_LSFD,
+    "central": common_pb2.COMBINING_CENTRAL,
+}
+LOCAL_COMBININGS: tuple[Combining, ...] = ("sqrt_gain", "lsfd")
+
+_COMBINING_NAMES = {int(value): name for name, value in COMBINING.items()}
 
 
 def combining_name(value: int) -> Combining:
-    return "lsfd" if value == common_pb2.COMBINING_LSFD else "sqrt_gain"
+    return _COMBINING_NAMES.get(value, "sqrt_gain")
 
 
 def vector(xyz: Sequence[float]) -> common_pb2.Vector3:
@@ -57,7 +64,11 @@ def _plain(message: Message) -> Any:
 
 @dataclass(frozen=True)
 class Node:
-    """An E2 node, as its setup describes it."""
+    """An E2 node, as its setup describes it.
+
+    Attributes:
+        combinings: those that it offers, from the weakest to the strongest.
+    """
 
     id: str
     radio: Radio
@@ -66,6 +77,7 @@ class Node:
     sinr_noise_db: float
     scheme: str | None = None
     lockstep: bool = False
+    combinings: tuple[Combining, ...] = LOCAL_COMBININGS
 
     def to_message(self) -> e2_pb2.SetupRequest:
         return e2_pb2.SetupRequest(
@@ -82,11 +94,16 @@ class Node:
             sinr_noise_db=self.sinr_noise_db,
             scheme=self.scheme,
             lockstep=self.lockstep,
+            combinings=[COMBINING[name] for name in self.combinings],
         )
 
     @classmethod
     def from_message(cls, message: e2_pb2.SetupRequest) -> "Node":
         setup = validated(_Setup, _plain(message))
+        offered = {value or common_pb2.COMBINING_SQRT_GAIN for value in setup.combinings}
+        combinings = tuple(name for name, value in COMBINING.items() if value in offered)
+        if offered and not combinings:
+            raise InputError(f"combinings: this xApp knows none of {sorted(offered)[:10]}")
         return cls(
             setup.node_id,
             setup.radio.build(),
@@ -95,6 +112,7 @@ class Node:
             setup.sinr_noise_db,
             setup.scheme,
             setup.lockstep,
+            combinings or LOCAL_COMBININGS,
         )
 
 
@@ -107,6 +125,7 @@ class _Setup(fields.Document):
     sinr_noise_db: fields.Number = Field(0.5, ge=0, le=20)
     scheme: SchemeName | None = None
     lockstep: bool = False
+    combinings: list[int] = Field(default_factory=list)
 
 
 def configs(serving: BoolArray, power_dbm: FloatArray, pilot: IntArray) -> list[e2_pb2.UavConfig]:
@@ -143,6 +162,8 @@ def decision_request(message: decision_pb2.DecideRequest) -> DecisionRequest:
         if len(flat) > orus * fields.MAX_UAVS:
             raise InputError(f"csi.{name}: has more values than UAVs times O-RUs")
         request["csi"][name] = [flat[start : start + orus] for start in range(0, len(flat), orus)]
+    if "combining" in request:
+        request["combining"] = _COMBINING_NAMES.get(message.combining, message.combining)
     return validated(DecisionRequest, request)
 
 

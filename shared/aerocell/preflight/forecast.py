@@ -135,9 +135,8 @@ class Forecast:
             coupling = Snapshot(problem.uplink(decision.pilot), decision.power_mw).coupling(
                 decision.serving, "lsfd"
             )
-            target = np.maximum(problem.floor_sinr * decision.admitted, 1e-6) * from_db(
-                _ADMISSION_MARGIN_DB
-            )
+            held = np.where(decision.admitted, problem.floor_sinr, problem.lifeline_sinr)
+            target = np.maximum(held, 1e-6) * from_db(_ADMISSION_MARGIN_DB)
             needed_mw = least_power(coupling, target, problem.demands.p_max_mw)
             received.append(
                 problem.channel.gain @ (decision.power_mw if needed_mw is None else needed_mw)

@@ -1,45 +1,23 @@
-"""The use-and-then-forget SINR of a cell-free uplink with L-MMSE combining.
+"""The SINR of a cell-free uplink, for each way in which the O-DU can combine its O-RUs."""
 
-    SINR_k = p_k |w^H E g_kk|^2
-             / (sum_i p_i E|w^H g_ki|^2 - p_k |w^H E g_kk|^2 + sum_l |w_l|^2 E|v_kl|^2)
-
-where g_ki holds v_kl^H h_il for the O-RUs l that serve UAV k, and w weights those O-RUs.
-"""
-
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from functools import cached_property
+from types import MappingProxyType
+from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from aerocell.radio import kernel
-from aerocell.radio.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from aerocell.radio import central, equivalent, local
+from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
 from aerocell.radio.channel import Channel, Fading
-from aerocell.radio.jit import compiled, inlined
-from aerocell.radio.lanes import WIDTH
+from aerocell.radio.coupling import Coupling
+from aerocell.radio.estimation import Estimates
 
-Combining: TypeAlias = Literal["sqrt_gain", "lsfd"]
+Combining: TypeAlias = Literal["sqrt_gain", "lsfd", "central"]
 
 _LEAST_POWER_MW = 1e-9
-_TINY = 1e-280
-
-
-class Coupling(NamedTuple):
-    """SINR as a function of the powers, for fixed combiners and weights.
-
-    SINR_k = p_k / (interference @ p + noise)_k. In the paper's terms these are B and c, each
-    divided by a_k.
-
-    Attributes:
-        interference: [victim, interferer]. The diagonal is a UAV's own channel uncertainty.
-        noise: in mW, [uav].
-    """
-
-    interference: FloatArray
-    noise: FloatArray
-
-    def sinr(self, power_mw: FloatArray) -> FloatArray:
-        """Linear SINR, [uav]."""
-        return power_mw / (self.interference @ power_mw + self.noise)
+_SMALL_NETWORK = 16  # O-RUs
 
 
 @dataclass(frozen=True)
@@ -59,195 +37,108 @@ class Uplink:
     pilot_energy: FloatArray
     sampled_uavs: int | None = None
 
-    def moments(self, power_mw: FloatArray, links: BoolArray, rank: bool = False) -> "LinkMoments":
-        """One pass of the kernel, with the combiners that these powers give.
+    def sinr(self, power_mw: FloatArray, serving: BoolArray, combining: Combining) -> FloatArray:
+        """Linear SINR, [uav], of UAVs with these powers and serving O-RUs, [uav, oru]."""
+        return COMBINERS[combining].sinr(self, power_mw, serving)
+
+    def moments(
+        self, power_mw: FloatArray, links: BoolArray, rank: bool = False
+    ) -> local.LinkMoments:
+        """One pass of the kernel, with the local combiners that these powers give.
 
         Args:
             links: the links to compute, [uav, oru].
             rank: whether to compute `solo_sinr` for sampled UAVs outside `links` too.
         """
-        orus, uavs = self.channel.gain.shape
-        pilot = np.asarray(self.pilot, np.int64)
-        seat, sharers = _seats(pilot)
         power_mw = np.maximum(power_mw, _LEAST_POWER_MW, dtype=np.float64)
-        tx = kernel.Transmission(power_mw, np.asarray(self.pilot_energy, np.float64), pilot, seat)
-        link_of, count, most_served = _number_links(np.ascontiguousarray(links))
-        raw = kernel.Moments(
-            mean=np.zeros((count, sharers.shape[1]), np.complex128),
-            variance=np.empty((count, self.channel.mean.shape[2] * WIDTH), np.float32),
-            noise=np.empty(count),
-            solo_sinr=np.zeros((orus, uavs), np.float32),
+        return local.link_moments(
+            self.channel,
+            self.fading,
+            self.pilot,
+            self.pilot_energy,
+            power_mw,
+            links,
+            self.sampled_uavs,
+            rank,
         )
-        scratch = kernel.scratch(self.channel, tx, most_served)
-        sampled = self._sampled(power_mw, link_of)
-        kernel.accumulate(self.channel, tx, self.fading, link_of, sampled, rank, scratch, raw)
-        return LinkMoments(raw, tx, sharers, link_of, self.channel.gain)
 
-    def sinr(self, power_mw: FloatArray, serving: BoolArray, combining: Combining) -> FloatArray:
-        """Linear SINR, [uav], of UAVs with these powers and serving O-RUs, [uav, oru]."""
-        return self.moments(power_mw, serving).coupling(serving, combining).sinr(power_mw)
-
-    def _sampled(self, power_mw: FloatArray, link_of: IntArray) -> BoolArray:
-        far = 0 if self.sampled_uavs is None else len(power_mw) - self.sampled_uavs
-        if far <= 0:
-            return np.ones(link_of.shape, np.bool_)
-        received = self.channel.gain * power_mw.astype(np.float32)
-        np.putmask(received, link_of >= 0, np.inf)
-        return np.asarray(received >= np.partition(received, far, axis=1)[:, far, None])
+    @cached_property
+    def estimates(self) -> Estimates:
+        return Estimates.of(self.channel, self.pilot, self.pilot_energy)
 
 
-class LinkMoments(NamedTuple):
-    """The result of a kernel pass. L-MMSE combiners do not depend on who is served, so it gives
-    the SINR of any association within the links that were computed."""
+class Prediction(NamedTuple):
+    """What a scheme needs to know of an association, at the powers that it has now.
 
-    raw: kernel.Moments
-    tx: kernel.Transmission
-    sharers: IntArray  # the UAV in each seat, or -1, [pilot, seat]
-    link_of: IntArray  # [oru, uav]
-    gain: FloatArray  # [oru, uav]
-
-    @property
-    def solo_sinr(self) -> FloatArray:
-        """The SINR from one O-RU alone, [oru, uav]; 0 where it was not computed."""
-        return self.raw.solo_sinr
-
-    def coupling(
-        self, serving: BoolArray, combining: Combining, penalty: FloatArray | None = None
-    ) -> Coupling:
-        """The SINR coefficients of an association, [uav, oru]. A UAV with no link gets SINR 0.
-
-        Args:
-            penalty: divides each UAV's SINR, [uav].
-        """
-        uavs = len(serving)
-        coupling = Coupling(np.empty((uavs, uavs)), np.empty(uavs))
-        penalty = np.ones(uavs) if penalty is None else penalty
-        _couple(self, np.ascontiguousarray(serving), combining == "lsfd", penalty, coupling)
-        return coupling
-
-    def sinr_as_links_join(self, uav: int, orus: IntArray) -> FloatArray:
-        """A UAV's SINR with `sqrt_gain` weights from the first 1, 2, 3... of these O-RUs."""
-        links, power = self.link_of[orus, uav], self.tx.power_mw
-        sharers = self.sharers[self.tx.pilot[uav]]
-        gain = self.gain[orus, uav].astype(np.float64)
-        amplitude = np.cumsum(np.sqrt(gain)[:, None] * self.raw.mean[links], axis=0)
-        coherent = np.abs(amplitude) ** 2 * power[sharers]
-        spread = self.raw.variance[links, : len(power)] @ power + self.raw.noise[links]
-        own = sharers == uav
-        disturbance = coherent[:, ~own].sum(axis=1) + np.cumsum(gain * spread)
-        return np.asarray(coherent[:, own][:, 0] / np.maximum(disturbance, _TINY))
-
-
-@compiled
-def _seats(pilot: IntArray) -> tuple[IntArray, IntArray]:
-    """Each UAV's place among those on its pilot, and the UAV in each place."""
-    taken, seat = np.zeros(pilot.max() + 1, np.int64), np.empty(len(pilot), np.int64)
-    for k in range(len(pilot)):
-        seat[k] = taken[pilot[k]]
-        taken[pilot[k]] += 1
-    sharers = np.full((len(taken), taken.max()), -1, np.int64)
-    for k in range(len(pilot)):
-        sharers[pilot[k], seat[k]] = k
-    return seat, sharers
-
-
-@compiled
-def _number_links(links: BoolArray) -> tuple[IntArray, int, int]:
-    """Each link's number, [oru, uav]; their count; and the most that one O-RU has."""
-    uavs, orus = links.shape
-    link_of, load, count = np.full((orus, uavs), -1, np.int32), np.zeros(orus, np.int64), 0
-    for k in range(uavs):
-        for l in range(orus):
-            if links[k, l]:
-                link_of[l, k] = count
-                load[l] += 1
-                count += 1
-    return link_of, count, load.max()
-
-
-@inlined
-def _energy(x: complex) -> float:
-    return x.real * x.real + x.imag * x.imag
-
-
-@inlined
-def _coherent_sum(mean: ComplexArray, links: IntArray, weight: ComplexArray, seat: int) -> complex:
-    """w^H E g for the UAV in one seat."""
-    total = 0j
-    for j, link in enumerate(links):
-        total += weight[j].conjugate() * mean[link, seat]
-    return total
-
-
-@inlined
-def _lsfd_weights(m: LinkMoments, k: int, links: IntArray, work: ComplexArray) -> None:
-    """Put the SINR-optimal weights (D + sum_i p_i E g_i E g_i^H)^-1 E g_k into `work[0]`.
-
-    D is diagonal and few UAVs i share the pilot, so conjugate gradients need only a few steps.
+    Attributes:
+        scores: what each link adds, or would add, to its UAV's SINR, [oru, uav]; 0 if unknown.
     """
-    weight, residual, direction, image, diagonal = work[0], work[1], work[2], work[3], work[4]
-    power, mean, own = m.tx.power_mw, m.raw.mean, m.tx.seat[k]
-    sharers = m.sharers[m.tx.pilot[k]]
-    size = 0.0
-    for j, link in enumerate(links):
-        spread, variance = m.raw.noise[link] + _TINY, m.raw.variance[link]
-        for i in range(len(power)):
-            spread += power[i] * variance[i]
-        diagonal[j], weight[j], residual[j] = spread, 0, mean[link, own]
-        direction[j] = residual[j] * (1 / spread)
-        size += _energy(residual[j]) / spread
-    good_enough = 1e-6 * size
-    for _ in range(len(links) + 2):
-        if size <= good_enough:
-            break
-        for j in range(len(links)):
-            image[j] = diagonal[j].real * direction[j]
-        for seat, i in enumerate(sharers):
-            if i >= 0 and seat != own:
-                leak = power[i] * _coherent_sum(mean, links, direction, seat).conjugate()
-                if leak != 0:
-                    for j, link in enumerate(links):
-                        image[j] += leak * mean[link, seat]
-        curvature = 0.0
-        for j in range(len(links)):
-            curvature += (direction[j].conjugate() * image[j]).real
-        step, last_size, size = size / curvature, size, 0.0
-        for j in range(len(links)):
-            weight[j] += step * direction[j]
-            residual[j] -= step * image[j]
-            size += _energy(residual[j]) / diagonal[j].real
-        for j in range(len(links)):
-            direction[j] = residual[j] * (1 / diagonal[j].real) + size / last_size * direction[j]
+
+    scores: FloatArray
+    coupling: Coupling
 
 
-@compiled
-def _couple(
-    m: LinkMoments, serving: BoolArray, lsfd: bool, penalty: FloatArray, out: Coupling
-) -> None:
-    uavs, orus = serving.shape
-    found, work = np.empty(orus, np.int64), np.empty((5, orus), np.complex128)
-    weight = work[0]
-    for k in range(uavs):
-        count = 0
-        for l in range(orus):
-            if serving[k, l]:
-                if m.link_of[l, k] < 0:
-                    raise ValueError("a serving link is not among the links that were computed")
-                found[count], weight[count] = m.link_of[l, k], np.sqrt(m.gain[l, k])
-                count += 1
-        links, row = found[:count], out.interference[k]
-        if lsfd:
-            _lsfd_weights(m, k, links, work)
-        signal = _energy(_coherent_sum(m.raw.mean, links, weight, m.tx.seat[k])) / penalty[k]
-        row[:] = 0.0
-        out.noise[k] = 0.0 if signal > 0 else 1e30
-        if signal == 0:
-            continue
-        for j, link in enumerate(links):
-            share, variance = _energy(weight[j]) / signal, m.raw.variance[link]
-            out.noise[k] += share * m.raw.noise[link]
-            for i in range(uavs):
-                row[i] += share * variance[i]
-        for seat, i in enumerate(m.sharers[m.tx.pilot[k]]):
-            if i >= 0 and i != k:
-                row[i] += _energy(_coherent_sum(m.raw.mean, links, weight, seat)) / signal
+class Combiner(Protocol):
+    """A way to combine. Powers are [uav], and links [uav, oru]."""
+
+    def sinr(self, uplink: Uplink, power_mw: FloatArray, serving: BoolArray) -> FloatArray:
+        """The linear SINR that is delivered, by Monte Carlo, [uav]."""
+
+    def predict(
+        self, uplink: Uplink, power_mw: FloatArray, serving: BoolArray, score_all: bool
+    ) -> Prediction:
+        """The model to decide on. Without `score_all`, only the serving links need scores."""
+
+    def couplings(
+        self, uplink: Uplink, power_mw: FloatArray
+    ) -> Callable[[BoolArray], Coupling] | None:
+        """The coupling of any association at these powers, if each one comes cheap."""
+
+
+@dataclass(frozen=True)
+class _Local:
+    """L-MMSE at each O-RU, and a weighted sum at the O-DU."""
+
+    weights: local.Weights
+
+    def sinr(self, uplink: Uplink, power_mw: FloatArray, serving: BoolArray) -> FloatArray:
+        return self.predict(uplink, power_mw, serving, False).coupling.sinr(power_mw)
+
+    def predict(
+        self, uplink: Uplink, power_mw: FloatArray, serving: BoolArray, score_all: bool
+    ) -> Prediction:
+        moments = uplink.moments(power_mw, serving, score_all)
+        return Prediction(moments.solo_sinr, moments.coupling(serving, self.weights))
+
+    def couplings(self, uplink: Uplink, power_mw: FloatArray) -> Callable[[BoolArray], Coupling]:
+        moments = uplink.moments(power_mw, np.ones(uplink.channel.gain.T.shape, np.bool_))
+        return lambda serving: moments.coupling(serving, self.weights)
+
+
+class _Central:
+    """One MMSE combiner at the O-DU, over all antennas of a UAV's serving O-RUs."""
+
+    def sinr(self, uplink: Uplink, power_mw: FloatArray, serving: BoolArray) -> FloatArray:
+        return central.sampled_sinr(
+            uplink.channel, uplink.fading, uplink.pilot, uplink.pilot_energy, power_mw, serving
+        )
+
+    def predict(
+        self, uplink: Uplink, power_mw: FloatArray, serving: BoolArray, score_all: bool
+    ) -> Prediction:
+        power_mw = np.maximum(power_mw, _LEAST_POWER_MW)
+        scores, coupling = equivalent.predict(uplink.estimates, power_mw, serving)
+        if serving.shape[1] <= _SMALL_NETWORK:
+            # With few antennas the equivalent is decibels off, but then samples are cheap.
+            sampled = np.maximum(self.sinr(uplink, power_mw, serving), 1e-30)
+            coupling = coupling.worsened(coupling.sinr(power_mw) / sampled)
+        return Prediction(scores, coupling)
+
+    def couplings(self, uplink: Uplink, power_mw: FloatArray) -> None:
+        return None
+
+
+COMBINERS: Mapping[Combining, Combiner] = MappingProxyType(
+    {"sqrt_gain": _Local("sqrt_gain"), "lsfd": _Local("lsfd"), "central": _Central()}
+)
+"""From the weakest to the strongest."""

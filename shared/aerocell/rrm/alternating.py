@@ -8,7 +8,8 @@ import numpy as np
 
 from aerocell.radio import Coupling, Uplink
 from aerocell.radio.arrays import BoolArray, FloatArray
-from aerocell.radio.sinr import Combining, LinkMoments
+from aerocell.radio.local import LinkMoments
+from aerocell.radio.sinr import COMBINERS, Combining
 from aerocell.rrm.problem import Decision, Problem
 
 _LEAST_GAIN = 1e-3  # bit/s/Hz; the paper's epsilon
@@ -29,6 +30,10 @@ class Snapshot:
         return self._last[1]
 
     def coupling(self, serving: BoolArray, combining: Combining = "sqrt_gain") -> Coupling:
+        if combining == "central":  # it has no moments that other associations could share
+            return (
+                COMBINERS[combining].predict(self._uplink, self.power_mw, serving, False).coupling
+            )
         return self.moments(serving).coupling(serving, combining)
 
     def sinr(self, serving: BoolArray, combining: Combining = "sqrt_gain") -> FloatArray:

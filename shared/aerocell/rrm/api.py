@@ -86,6 +86,9 @@ class DecisionRequest(Document):
     uavs: list[UavSpec] = Field(min_length=1, max_length=fields.MAX_UAVS, fail_fast=True)
     csi: CsiSpec | None = None
     policy: PolicySpec = PolicySpec()
+    combining: Combining = Field(
+        "lsfd", description="The strongest that the O-DU offers. The paper's schemes use sqrt_gain"
+    )
     seed: fields.Seed = Field(0, description="Of the fading samples and drawn pilots")
     time_budget_ms: Number | None = Field(
         None, ge=0, le=3_600_000, description="Return the best decision so far after this time"
@@ -144,7 +147,15 @@ def decide(
 
     budget_s = None if request.time_budget_ms is None else request.time_budget_ms / 1000
     when_infeasible = request.policy.when_infeasible
-    problem = Problem(radio, csi, demands, when_infeasible, request.seed, deadline(budget_s))
+    problem = Problem(
+        radio,
+        csi,
+        demands,
+        when_infeasible,
+        request.seed,
+        deadline(budget_s),
+        combining=request.combining,
+    )
     decision = SCHEMES[request.scheme](problem)
 
     quality = Quality.of(decision.se, demands.se_min)

@@ -156,6 +156,7 @@ class Problem:
         out_of_time: asked between rounds; once it is true the best decision so far is returned.
         observed: the last period, when deciding in a loop.
         dense: sample every UAV at every O-RU, however far; slower, and for comparison only.
+        combining: the strongest that the O-DU offers. A scheme may choose a weaker one.
     """
 
     radio: Radio
@@ -166,6 +167,7 @@ class Problem:
     out_of_time: Callable[[], bool] = field(default=lambda: False, compare=False)
     observed: Observation | None = None
     dense: bool = False
+    combining: Combining = "lsfd"
 
     def __post_init__(self) -> None:
         uavs, orus = self.csi.gain_db.shape

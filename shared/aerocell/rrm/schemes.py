@@ -40,6 +40,7 @@ def warm_up() -> None:
     demands = Demands.alike(5, se_min=4.0)
     SCHEMES["pa+pp"](Problem(radio, csi, demands))
     first = SCHEMES["joint"](Problem(radio, csi, demands))
+    SCHEMES["joint"](Problem(radio, csi, demands, combining="central"))
     serving = first.serving & (np.arange(5) > 0)[:, None]
     observed = Observation(serving, first.power_mw, first.combining, np.zeros(5), 0.5, first.memory)
     SCHEMES["joint"](Problem(radio, csi, demands, observed=observed))

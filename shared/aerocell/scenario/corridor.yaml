@@ -3,6 +3,7 @@
 version: 1
 area_m: [2000, 400]
 flaws: all
+combining: central
 orus:
   count: 40
 uavs:

@@ -5,6 +5,7 @@ seed: 0
 duration_s: 30
 period_ms: 100
 scheme: null                 # null follows the A1 policy
+combining: lsfd              # or central: the strongest that the O-DU offers
 area_m: [1000, 1000]         # east, north
 city: null                   # a ray-traced city, in place of the O-RUs, traffic and propagation
 flaws: none                  # or all, or a list of sector_antennas, position_error, late_control,

@@ -120,6 +120,7 @@ class Scenario(Document):
     duration_s: float = Field(30.0, gt=0)
     period_ms: Integer = Field(100, ge=10, le=10_000)
     scheme: SchemeName | None = None
+    combining: Literal["lsfd", "central"] = "lsfd"
     area_m: tuple[_Side, _Side] = (1000.0, 1000.0)
     city: str | None = None
     flaws: Annotated[tuple[Flaw, ...], BeforeValidator(_named_flaws)] = ()

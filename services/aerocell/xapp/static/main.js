@@ -102,7 +102,7 @@ function showNode(node) {
   map.setUavs(view.uavs);
   setOptions($("uav"), view.uavs.map(({ id }) => id).sort(new Intl.Collator("en", { numeric: true }).compare), "none");
   setText("counts", `${view.uavs.length} UAVs, ${view.oruIds.length} O-RUs`);
-  setText("in-force", node.scheme ? `in force: ${node.scheme}` : "");
+  setText("in-force", node.scheme ? `in force: ${node.scheme}, ${node.combining} combining` : "");
   if (!view.formIsSet && view.uavs.length) {
     [$("scheme").value, $("floor").value, view.formIsSet] = [node.scheme, view.uavs[0].se_min, true];
   }

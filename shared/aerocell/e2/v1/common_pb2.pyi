@@ -27,14 +27,18 @@ class _CombiningEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Combining.V
     """read as COMBINING_SQRT_GAIN"""
     COMBINING_SQRT_GAIN: _Combining.ValueType  # 1
     COMBINING_LSFD: _Combining.ValueType  # 2
+    COMBINING_CENTRAL: _Combining.ValueType  # 3
+    """one MMSE combiner over all their antennas; only where it is offered"""
 
 class Combining(_Combining, metaclass=_CombiningEnumTypeWrapper):
-    """How the O-DU weights the O-RUs that serve a UAV. It computes the weights itself."""
+    """How the O-DU combines the O-RUs that serve a UAV. It computes the weights itself."""
 
 COMBINING_UNSPECIFIED: Combining.ValueType  # 0
 """read as COMBINING_SQRT_GAIN"""
 COMBINING_SQRT_GAIN: Combining.ValueType  # 1
 COMBINING_LSFD: Combining.ValueType  # 2
+COMBINING_CENTRAL: Combining.ValueType  # 3
+"""one MMSE combiner over all their antennas; only where it is offered"""
 Global___Combining: _TypeAlias = Combining  # noqa: Y015
 
 @_typing.final

@@ -148,9 +148,12 @@ class DecideRequest(_message.Message):
     POLICY_FIELD_NUMBER: _builtins.int
     SEED_FIELD_NUMBER: _builtins.int
     TIME_BUDGET_MS_FIELD_NUMBER: _builtins.int
+    COMBINING_FIELD_NUMBER: _builtins.int
     scheme: _builtins.str
     seed: _builtins.int
     time_budget_ms: _builtins.float
+    combining: _common_pb2.Combining.ValueType
+    """the strongest that the O-DU offers; left out, COMBINING_LSFD"""
     @_builtins.property
     def radio(self) -> _common_pb2.Radio: ...
     @_builtins.property
@@ -172,10 +175,11 @@ class DecideRequest(_message.Message):
         policy: Global___Policy | None = ...,
         seed: _builtins.int | None = ...,
         time_budget_ms: _builtins.float | None = ...,
+        combining: _common_pb2.Combining.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_scheme", b"_scheme", "_seed", b"_seed", "_time_budget_ms", b"_time_budget_ms", "csi", b"csi", "policy", b"policy", "radio", b"radio", "scheme", b"scheme", "seed", b"seed", "time_budget_ms", b"time_budget_ms"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_scheme", b"_scheme", "_seed", b"_seed", "_time_budget_ms", b"_time_budget_ms", "csi", b"csi", "orus", b"orus", "policy", b"policy", "radio", b"radio", "scheme", b"scheme", "seed", b"seed", "time_budget_ms", b"time_budget_ms", "uavs", b"uavs"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_scheme", b"_scheme", "_seed", b"_seed", "_time_budget_ms", b"_time_budget_ms", "combining", b"combining", "csi", b"csi", "orus", b"orus", "policy", b"policy", "radio", b"radio", "scheme", b"scheme", "seed", b"seed", "time_budget_ms", b"time_budget_ms", "uavs", b"uavs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__scheme: _TypeAlias = _typing.Literal["scheme"]  # noqa: Y015
     _WhichOneofArgType__scheme: _TypeAlias = _typing.Literal["_scheme", b"_scheme"]  # noqa: Y015

@@ -113,6 +113,7 @@ class SetupRequest(_message.Message):
     SINR_NOISE_DB_FIELD_NUMBER: _builtins.int
     SCHEME_FIELD_NUMBER: _builtins.int
     LOCKSTEP_FIELD_NUMBER: _builtins.int
+    COMBININGS_FIELD_NUMBER: _builtins.int
     node_id: _builtins.str
     period_ms: _builtins.int
     """between indications; 0 means 100"""
@@ -134,6 +135,10 @@ class SetupRequest(_message.Message):
     def orus(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Oru]:
         """later messages name an O-RU by its index here"""
 
+    @_builtins.property
+    def combinings(self) -> _containers.RepeatedScalarFieldContainer[_common_pb2.Combining.ValueType]:
+        """What the O-DU can do. Empty means COMBINING_SQRT_GAIN and COMBINING_LSFD."""
+
     def __init__(
         self,
         *,
@@ -145,10 +150,11 @@ class SetupRequest(_message.Message):
         sinr_noise_db: _builtins.float | None = ...,
         scheme: _builtins.str | None = ...,
         lockstep: _builtins.bool = ...,
+        combinings: _abc.Iterable[_common_pb2.Combining.ValueType] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_scheme", b"_scheme", "_sinr_noise_db", b"_sinr_noise_db", "radio", b"radio", "scheme", b"scheme", "sinr_noise_db", b"sinr_noise_db"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_scheme", b"_scheme", "_sinr_noise_db", b"_sinr_noise_db", "lockstep", b"lockstep", "node_id", b"node_id", "orus", b"orus", "period_ms", b"period_ms", "radio", b"radio", "scheme", b"scheme", "sinr_noise_db", b"sinr_noise_db", "versions", b"versions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_scheme", b"_scheme", "_sinr_noise_db", b"_sinr_noise_db", "combinings", b"combinings", "lockstep", b"lockstep", "node_id", b"node_id", "orus", b"orus", "period_ms", b"period_ms", "radio", b"radio", "scheme", b"scheme", "sinr_noise_db", b"sinr_noise_db", "versions", b"versions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__scheme: _TypeAlias = _typing.Literal["scheme"]  # noqa: Y015
     _WhichOneofArgType__scheme: _TypeAlias = _typing.Literal["_scheme", b"_scheme"]  # noqa: Y015

@@ -11,7 +11,7 @@ import numpy as np
 from aerocell.radio import Coupling
 from aerocell.radio.arrays import NEPER_PER_DB, BoolArray, FloatArray, IntArray, from_db, to_db
 from aerocell.radio.jit import compiled
-from aerocell.radio.sinr import Combining
+from aerocell.radio.sinr import COMBINERS, Combining
 from aerocell.rrm.problem import FINE, Effort, Problem
 
 _MOST_STD_DB = 15.0
@@ -73,11 +73,12 @@ def estimate(
         bias_db: is added to each UAV's SINR, [uav].
         score_all: whether to score the links outside `serving` too.
     """
-    moments = problem.uplink(pilot, effort).moments(power_mw, serving, score_all and effort != FINE)
-    lift, error_db, exposure_db = _doubts(serving, moments.solo_sinr, problem.csi.std_db)
+    scores, coupling = COMBINERS[combining].predict(
+        problem.uplink(pilot, effort), power_mw, serving, score_all and effort != FINE
+    )
+    lift, error_db, exposure_db = _doubts(serving, scores, problem.csi.std_db)
     # A UAV's own signal is not lifted: it must hold in the bad half of the cases too.
-    coupling = moments.coupling(serving, combining, lift * from_db(-bias_db))
-    return Estimate(coupling, moments.solo_sinr.T, error_db, exposure_db)
+    return Estimate(coupling.worsened(lift * from_db(-bias_db)), scores.T, error_db, exposure_db)
 
 
 @compiled

@@ -28,9 +28,7 @@ _LEAST_POWER = 1e-12  # of the limit
 
 def max_min(problem: Problem, forecast: Forecast, state: State, tolerance: float) -> State:
     """Maximise the worst margin of SE over the floor."""
-    # Planning for a lower SINR is the same as planning for more interference and noise.
-    (interference, noise), margin = forecast.coupling, forecast.margin
-    planned = Coupling(interference * margin[:, None], noise * margin)
+    planned = forecast.coupling.worsened(forecast.margin)
     p_max_mw, floor_sinr = problem.demands.p_max_mw, problem.floor_sinr
     balance = max_min_margin(planned, p_max_mw, floor_sinr, state.power_mw, None, tolerance)
     return replace(state, power_mw=balance.power_mw, spare=balance.headroom - 1)

@@ -6,7 +6,6 @@ import numpy as np
 
 from aerocell.radio import Coupling
 from aerocell.radio.arrays import FloatArray, from_db
-from aerocell.radio.sinr import Combining
 from aerocell.rrm.joint import model
 from aerocell.rrm.joint.state import State
 from aerocell.rrm.problem import Effort, Problem
@@ -39,16 +38,14 @@ class Forecast(NamedTuple):
     lifeline_sinr: FloatArray
 
 
-def predict(
-    problem: Problem, state: State, combining: Combining, effort: Effort, by_risk: bool = True
-) -> Forecast:
+def predict(problem: Problem, state: State, effort: Effort, by_risk: bool = True) -> Forecast:
     """The forecast for the links and pilots of the state, on a `model.cautious` problem."""
     expected = model.estimate(
         problem,
         state.serving,
         state.power_mw,
         state.pilot,
-        combining,
+        problem.combining,
         effort,
         state.bias_db,
         score_all=True,

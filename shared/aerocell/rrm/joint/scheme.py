@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from aerocell.radio.arrays import BoolArray
-from aerocell.radio.sinr import Combining
 from aerocell.rrm.joint import admission, learning, links, model, pilots, powers, search
 from aerocell.rrm.joint.prediction import Forecast, predict
 from aerocell.rrm.joint.state import State
@@ -29,8 +28,8 @@ class _Plan(NamedTuple):
 
 @dataclass(frozen=True)
 class Joint:
-    """Chooses association, pilots, weights and powers together. Each field but the first can leave
-    an ingredient out, to measure what it is worth.
+    """Chooses association, pilots, weights and powers together. It decides for the problem's
+    combiner. Each field can leave an ingredient out, to measure what it is worth.
 
     Attributes:
         rounds: coarse rounds from nothing, before the final fine one. Overload takes more.
@@ -40,7 +39,6 @@ class Joint:
         by_risk: in flight, whether each UAV's margin follows its own risk.
     """
 
-    combining: Combining = "lsfd"
     rounds: int = 2
     choose_pilots: bool = True
     search_small: bool = True
@@ -58,7 +56,7 @@ class Joint:
             state.serving,
             state.power_mw,
             state.pilot,
-            self.combining,
+            problem.combining,
             problem.radio.spectral_efficiency(forecast.coupling.sinr(state.power_mw)),
             state.admitted,
             rounds,
@@ -73,7 +71,7 @@ class Joint:
         state = self._with_pilots(problem, state)
         state = links.choose(problem, state, wanted, self.hysteresis, self.diversity)
 
-        forecast = predict(problem, state, self.combining, COARSE, self.by_risk)
+        forecast = predict(problem, state, COARSE, self.by_risk)
 
         state = powers.least_outage(problem, forecast, state)
 
@@ -102,7 +100,7 @@ class Joint:
             wanted = state.admitted if state.admitted.any() else ~state.admitted
             return self._round(problem, state, wanted, FINE, _LEAST_LINK_GAIN)
         for _ in range(2):
-            state = replace(state, serving=search.best_links(problem, state, self.combining))
+            state = replace(state, serving=search.best_links(problem, state))
             state, forecast = self._round(problem, state, state.admitted, FINE, np.inf)
         return _Plan(state, forecast)
 
@@ -110,7 +108,7 @@ class Joint:
         self, problem: Problem, state: State, wanted: BoolArray, effort: Effort, least_gain: float
     ) -> _Plan:
         state = links.choose(problem, state, wanted, least_gain)
-        forecast = predict(problem, state, self.combining, effort)
+        forecast = predict(problem, state, effort)
         if wanted.all():
             state = powers.max_min(problem, forecast, state, 1e-6 if effort == FINE else 1e-3)
         if wanted.all() and (state.spare >= 0 or problem.when_infeasible == "max_min"):

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from aerocell.radio.arrays import BoolArray
-from aerocell.radio.sinr import Combining
+from aerocell.radio.sinr import COMBINERS
 from aerocell.rrm.joint.state import State
 from aerocell.rrm.power import max_min_margin
 from aerocell.rrm.problem import Problem
@@ -20,14 +20,17 @@ _MOST_TRIALS = 600
 _LEAST_GAIN = 1e-3
 
 
-def best_links(problem: Problem, state: State, combining: Combining) -> BoolArray:
+def best_links(problem: Problem, state: State) -> BoolArray:
     """The association near the state's, [uav, oru], that allows the greatest margin."""
     p_max, floor_sinr = problem.demands.p_max_mw, problem.floor_sinr
-    moments = problem.uplink(state.pilot).moments(state.power_mw, np.ones_like(state.serving))
+    coupling_of = COMBINERS[problem.combining].couplings(
+        problem.uplink(state.pilot), state.power_mw
+    )
+    if coupling_of is None:
+        return state.serving
 
     def headroom(serving: BoolArray) -> float:
-        coupling = moments.coupling(serving, combining)
-        return max_min_margin(coupling, p_max, floor_sinr, tolerance=1e-3).headroom
+        return max_min_margin(coupling_of(serving), p_max, floor_sinr, tolerance=1e-3).headroom
 
     return _best_nearby(state.serving, headroom, problem.out_of_time)
 

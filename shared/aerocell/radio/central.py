@@ -1,0 +1,225 @@
+"""The SINR of one MMSE combiner across a UAV's serving O-RUs, by Monte Carlo.
+
+    v_k = M^-1 ĥ_k,    M = sum_i p_i ĥ_i ĥ_i^H + blockdiag(sum_i p_i C_err,i + I)
+
+Everything that v_k lets through has the power v_k^H M v_k, so the use-and-then-forget bound comes
+down to 1 / (1 + SINR_k) = E[1 - p_k ĥ_k^H M^-1 ĥ_k], the mean square error.
+
+Each O-RU's signal is first whitened against its own block of noise, which leaves M = I + X X^H for
+an X of [antenna of a serving O-RU, uav]. Samples run sixteen at a time, in float64.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aerocell.radio.algebra import factorise, solve_lower
+from aerocell.radio.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from aerocell.radio.channel import Channel, Fading
+from aerocell.radio.estimation import Estimates
+from aerocell.radio.jit import compiled, inlined
+from aerocell.radio.lanes import (
+    DOUBLE,
+    SINGLE,
+    WIDTH,
+    LaneArray,
+    conj,
+    double,
+    lane,
+    lane_sum,
+    real,
+    store,
+    zeros,
+)
+
+
+class _Links(NamedTuple):
+    """What makes the samples of X.
+
+    Attributes:
+        mean: the LoS part, [oru, uav, antenna].
+        estimator: of the pilot signal, [oru, uav, antenna, antenna].
+    """
+
+    mean: ComplexArray
+    estimator: ComplexArray
+    pilot: IntArray
+
+
+class _Scratch(NamedTuple):
+    x: LaneArray  # [oru, antenna, uav]
+    pair: IntArray  # where two O-RUs' block of X X^H is kept, or -1, [oru, oru]
+    blocks: LaneArray  # [pair, antenna, antenna]
+    matrix: LaneArray  # as large as the largest that is factorised
+    vector: LaneArray
+
+
+def sampled_sinr(
+    channel: Channel,
+    fading: Fading,
+    pilot: IntArray,
+    pilot_energy: FloatArray,
+    power_mw: FloatArray,
+    serving: BoolArray,
+) -> FloatArray:
+    """Linear SINR, [uav], with every interferer sampled.
+
+    Args:
+        fading: gives the number of samples and their seed. Its own draws are shared between O-RUs,
+            which only combiners that each see one O-RU can allow.
+    """
+    rng = np.random.default_rng(fading.los_phase[0, 0]["re"].view(np.uint32))
+    (uavs, orus), antennas = serving.shape, channel.mean.shape[1]
+    links = _whitened(channel, np.asarray(pilot, np.int64), pilot_energy, power_mw)
+    scratch, error = _scratch(serving, antennas), np.zeros(uavs)
+    signal = np.empty((orus, pilot.max() + 1, antennas), SINGLE)
+    phase, blocks = np.empty((orus, uavs), SINGLE), len(fading.los_phase)
+    for _ in range(blocks):
+        for part in ("re", "im"):
+            signal[part] = rng.standard_normal(signal[part].shape, np.float32) * np.sqrt(0.5)
+        angle = rng.random(phase["re"].shape, np.float32) * np.float32(2 * np.pi)
+        phase["re"], phase["im"] = np.cos(angle), np.sin(angle)
+        _add_errors(links, signal, phase, np.ascontiguousarray(serving), scratch, error)
+    return np.asarray(np.maximum(blocks * WIDTH / error - 1, 0))
+
+
+def _whitened(
+    channel: Channel, pilot: IntArray, pilot_energy: FloatArray, power_mw: FloatArray
+) -> _Links:
+    estimates = Estimates.of(channel, pilot, pilot_energy, to_sample=True)
+    orus, antennas, _ = channel.mean.shape
+    entries = (estimates.error[:, :, : len(pilot)] @ power_mw).reshape(orus, antennas, antennas)
+    lower = np.tril(entries) + 1j * np.tril(entries.transpose(0, 2, 1), -1)
+    # Rounding can leave the errors' sum just short of semi-definite, by its size times 1e-7.
+    level = 1 + 3e-7 * np.trace(entries, axis1=1, axis2=2)
+    noise = lower + level[:, None, None] * np.eye(antennas)
+    shape = (orus, len(pilot), antennas)
+    links = _Links(
+        np.zeros(shape, np.complex128), np.zeros((*shape, antennas), np.complex128), pilot
+    )
+    whitener = np.linalg.inv(np.linalg.cholesky(noise)).astype(np.complex128)
+    _whiten(channel.mean, estimates.estimator, whitener, np.sqrt(power_mw), links)
+    return links
+
+
+@compiled
+def _whiten(
+    mean: LaneArray,
+    estimator: LaneArray,
+    whitener: ComplexArray,
+    amplitude: FloatArray,
+    out: _Links,
+) -> None:
+    orus, uavs, antennas = out.mean.shape
+    for l in range(orus):
+        for k in range(uavs):
+            g, j = k // WIDTH, k % WIDTH
+            for m in range(antennas):
+                for i in range(m + 1):
+                    weight = amplitude[k] * whitener[l, m, i]
+                    out.mean[l, k, m] += weight * lane(mean[l, i, g], j)
+                    for n in range(antennas):
+                        out.estimator[l, k, m, n] += weight * lane(estimator[l, g, i, n], j)
+
+
+def _scratch(serving: BoolArray, antennas: int) -> _Scratch:
+    uavs, orus = serving.shape
+    size = serving.sum(axis=1) * antennas
+    by_antenna = serving[size <= uavs].astype(np.float32)
+    together = np.tril(by_antenna.T @ by_antenna > 0)
+    pair = np.where(together, np.cumsum(together).reshape(orus, orus) - 1, -1)
+    largest = min(int(size.max()), uavs)
+    return _Scratch(
+        zeros((orus, antennas, uavs), DOUBLE),
+        pair,
+        zeros((int(together.sum()), antennas, antennas), DOUBLE),
+        zeros((largest, largest), DOUBLE),
+        zeros((largest,), DOUBLE),
+    )
+
+
+@compiled
+def _add_errors(
+    links: _Links,
+    signal: LaneArray,
+    phase: LaneArray,
+    serving: BoolArray,
+    s: _Scratch,
+    error: FloatArray,
+) -> None:
+    """Add each UAV's square errors in sixteen samples."""
+    orus, antennas, uavs = s.x.shape
+    _sample(links, signal, phase, s.x)
+    for a in range(orus):
+        for b in range(a + 1):
+            if s.pair[a, b] >= 0:
+                _multiply(s.x[a], s.x[b], a == b, s.blocks[s.pair[a, b]])
+    own = np.empty(orus, np.int64)
+    for k in range(uavs):
+        count = 0
+        for l in range(orus):
+            own[count] = l
+            count += serving[k, l]
+        if count * antennas <= uavs:
+            error[k] += _error_by_antenna(k, own[:count], s)
+        else:
+            error[k] += _error_by_uav(k, own[:count], s)
+
+
+@inlined
+def _sample(links: _Links, signal: LaneArray, phase: LaneArray, x: LaneArray) -> None:
+    orus, antennas, uavs = x.shape
+    for l in range(orus):
+        for k in range(uavs):
+            z, estimator = signal[l, links.pilot[k]], links.estimator[l, k]
+            for m in range(antennas):
+                total = phase[l, k] * links.mean[l, k, m]
+                for n in range(antennas):
+                    total = total + z[n] * estimator[m, n]
+                store(x[l, m, k], total)
+
+
+@inlined
+def _multiply(first: LaneArray, second: LaneArray, same: bool, out: LaneArray) -> None:
+    """Two O-RUs' block of X X^H."""
+    antennas, uavs = first.shape
+    for m in range(antennas):
+        for n in range(m + 1 if same else antennas):
+            total, row, column = double(0.0), first[m], second[n]
+            for i in range(uavs):
+                total = total + row[i] * conj(column[i])
+            store(out[m, n], total)
+
+
+@inlined
+def _error_by_antenna(k: int, own: IntArray, s: _Scratch) -> float:
+    """1 - x_k^H (I + X X^H)^-1 x_k, from blocks that the UAVs share."""
+    antennas = s.x.shape[1]
+    for a in range(len(own)):
+        for m in range(antennas):
+            row = a * antennas + m
+            store(s.vector[row], s.x[own[a], m, k])
+            for b in range(a + 1):
+                block = s.blocks[s.pair[own[a], own[b]]]
+                for n in range(antennas):
+                    store(s.matrix[row, b * antennas + n], block[m, n])
+            store(s.matrix[row, row], s.matrix[row, row] + 1.0)
+    size = len(own) * antennas
+    factorise(size, s.matrix)
+    return float(WIDTH - lane_sum(solve_lower(size, s.matrix, s.vector, s.vector)).real)
+
+
+@inlined
+def _error_by_uav(k: int, own: IntArray, s: _Scratch) -> float:
+    """The same is element k of (I + X^H X)^-1, which is smaller when antennas outnumber UAVs."""
+    _, antennas, uavs = s.x.shape
+    for i in range(uavs):
+        store(s.vector[i], 1.0 * (i == k))
+        for j in range(i + 1):
+            total = double(1.0 * (i == j))
+            for l in own:
+                for m in range(antennas):
+                    total = total + conj(s.x[l, m, i]) * s.x[l, m, j]
+            store(s.matrix[i, j], total)
+    factorise(uavs, s.matrix)
+    return float(lane_sum(real(solve_lower(uavs, s.matrix, s.vector, s.vector))).real)

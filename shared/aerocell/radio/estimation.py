@@ -1,0 +1,134 @@
+"""The statistics of MMSE channel estimates, for every link at once.
+
+An estimate is the LoS part, with its known phase, plus X^H z, where z is the whitened pilot signal
+that the UAVs on one pilot share.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aerocell.radio.algebra import abs2, factorise, solve_lower
+from aerocell.radio.arrays import ComplexArray, FloatArray, IntArray
+from aerocell.radio.channel import Channel
+from aerocell.radio.jit import compiled, inlined
+from aerocell.radio.lanes import (
+    DOUBLE,
+    WIDTH,
+    LaneArray,
+    conj,
+    double,
+    inverse_sqrt,
+    lane,
+    real,
+    set_lane,
+    store,
+    store_real,
+    zeros,
+)
+
+
+class Estimates(NamedTuple):
+    """A Hermitian matrix is N^2 real entries: its lower triangle's real parts in their places, and
+    their imaginary parts mirrored above. The UAV axis is padded to a multiple of sixteen.
+
+    Attributes:
+        known: the second moment of each estimate, [oru, entry, uav].
+        error: the covariance of its error, [oru, entry, uav].
+        los_share: of the estimate's power, [oru, uav].
+        estimator: X^H, [oru, group of 16 UAVs, antenna, antenna]; empty unless it is for sampling.
+    """
+
+    known: FloatArray
+    error: FloatArray
+    los_share: FloatArray
+    estimator: LaneArray
+
+    @property
+    def antennas(self) -> int:
+        return int(self.estimator.shape[-1])
+
+    @classmethod
+    def of(
+        cls, channel: Channel, pilot: IntArray, pilot_energy: FloatArray, to_sample: bool = False
+    ) -> "Estimates":
+        orus, antennas, groups = channel.mean.shape
+        square = (antennas, antennas)
+        known, error = np.empty((2, orus, antennas**2, groups * WIDTH), np.float32)
+        out = cls(
+            known,
+            error,
+            np.empty((orus, groups * WIDTH), np.float32),
+            np.empty((orus * to_sample, groups, *square), DOUBLE),
+        )
+        psi = np.empty((pilot.max() + 1, channel.covariance.shape[1]), np.complex128)
+        pilot, energy = np.asarray(pilot, np.int64), np.asarray(pilot_energy, np.float64)
+        _estimate(channel, pilot, energy, psi, zeros((3, *square), DOUBLE), out)
+        return out
+
+
+@compiled
+def _estimate(
+    channel: Channel,
+    pilot: IntArray,
+    energy: FloatArray,
+    psi: ComplexArray,
+    work: LaneArray,
+    out: Estimates,
+) -> None:
+    orus, _, groups = channel.mean.shape
+    for l in range(orus):
+        covariance = channel.covariance[l]
+        psi.fill(0)
+        for k in range(len(pilot)):
+            for e in range(len(covariance)):
+                psi[pilot[k], e] += energy[k] * lane(covariance[e, k // WIDTH], k % WIDTH)
+        for g in range(groups):
+            _estimate_group(channel, l, g, pilot, energy, psi, work, out)
+
+
+@inlined
+def _estimate_group(
+    channel: Channel,
+    l: int,
+    g: int,
+    pilot: IntArray,
+    energy: FloatArray,
+    psi: ComplexArray,
+    work: LaneArray,
+    out: Estimates,
+) -> None:
+    """With Psi = L L^H and X = sqrt(tau_p q) L^-1 C, the estimate explains X^H X of C."""
+    factor, x, scale = work[0], work[1], work[2, 0]
+    antennas, mean, covariance = len(factor), channel.mean[l], channel.covariance[l]
+    for j in range(WIDTH):
+        k = min(g * WIDTH + j, len(pilot) - 1)
+        set_lane(scale[0], j, np.sqrt(energy[k]))
+        for m in range(antennas):
+            for n in range(m + 1):
+                set_lane(factor[m, n], j, psi[pilot[k], channel.entry[m, n]] + (m == n))
+    factorise(antennas, factor)
+    for n in range(antennas):
+        for m in range(antennas):
+            lower = covariance[channel.entry[max(m, n), min(m, n)], g]
+            store(x[n, m], (double(lower) if m >= n else conj(lower)) * real(scale[0]))
+        solve_lower(antennas, factor, x[n], x[n])
+    power, start = double(0.0), g * WIDTH
+    for m in range(antennas):
+        for n in range(m + 1):
+            explained = double(0.0)
+            for i in range(antennas):
+                explained = explained + conj(x[m, i]) * x[n, i]
+            known = explained + double(mean[m, g]) * conj(mean[n, g])
+            error = covariance[channel.entry[m, n], g] - explained
+            store_real(out.known[l, n * antennas + m], start, known * -1j)
+            store_real(out.error[l, n * antennas + m], start, error * -1j)
+            store_real(out.known[l, m * antennas + n], start, known)
+            store_real(out.error[l, m * antennas + n], start, error)
+        power = power + known
+        for n in range(antennas if len(out.estimator) else 0):
+            store(out.estimator[l, g, m, n], conj(x[m, n]))
+    los = double(0.0)
+    for m in range(antennas):
+        los = los + abs2(double(mean[m, g]))
+    store_real(out.los_share[l], start, los * abs2(inverse_sqrt(power, 1e-60)))
