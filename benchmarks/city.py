@@ -76,6 +76,7 @@ def tables(city: str) -> dict[str, list[Flight]]:
             Flight("links: random pilots", used, Joint(choose_pilots=False)),
             Flight("predict: no use of the map's error", used, sure_of_the_map),
             Flight("predict: no look ahead for the delay", used, actuation=Prompt),
+            Flight("the same, 3 periods late", used.changed(late_control=late), actuation=Prompt),
             Flight("powers: the same risk for all", used, Joint(by_risk=False)),
             Flight("powers: no regard for the steps", used, Withheld("reachable_mw")),
         ],

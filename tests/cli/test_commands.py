@@ -16,6 +16,7 @@ def demo(folder, *flags):
 
 def test_lockstep_gives_the_same_figures_twice(tmp_path):
     first, second = (demo(tmp_path, "--duration", 4, "--uavs", 20, "--seed", 3) for _ in range(2))
+    assert first["combining"] == "central"
     assert first["periods"] == first["controls_applied"] == 40
     for figure in ("delivered", "baseline", "map_rmse_db", "link_changes_per_uav_s"):
         assert first[figure] == second[figure]
@@ -34,7 +35,9 @@ def test_real_input_beats_the_baseline_and_the_model(tmp_path, data, flag, file)
 
 def test_the_floor_holds_in_a_traced_city_with_all_flaws(tmp_path, data):
     city = "--city", data / "cities/munich.npz", "--flaws", "all", "--earlier-traffic", 60
-    delivered = demo(tmp_path, *city, "--duration", 12, "--seed", 55)["delivered"]
+    delivered = demo(tmp_path, *city, "--combining", "lsfd", "--duration", 12, "--seed", 55)[
+        "delivered"
+    ]
     assert delivered["success_rate"] > 0.96
     assert delivered["lowest_permille_controlled_se"] > 0.3
 

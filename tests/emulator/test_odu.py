@@ -120,3 +120,9 @@ def test_a_bad_scenario_names_the_place(tmp_path, text, message):
     (tmp_path / "s.yaml").write_text(text)
     with pytest.raises(InputError, match=f"s.yaml: .*{message}"):
         load_scenario(tmp_path / "s.yaml")
+
+
+def test_an_odu_refuses_a_combiner_that_it_does_not_offer():
+    control = control_for(make_odu(combining="central"))
+    with pytest.raises(InputError, match="does not offer central"):
+        make_odu(combining="lsfd").accept(control)

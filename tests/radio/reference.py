@@ -1,6 +1,7 @@
 """The radio model in plain float64 NumPy, straight from its formulas, to check the kernel."""
 
 import numpy as np
+from scipy.linalg import block_diag
 
 
 def link_statistics(csi, radio):
@@ -20,6 +21,22 @@ def link_statistics(csi, radio):
 
 def _hermitian(matrices):
     return matrices.conj().swapaxes(-1, -2)
+
+
+def _central(channel, estimate, error, power, serving):
+    """Builds each combiner, and applies it to the true channels, [uav, oru, antenna, sample]."""
+    result = np.empty(len(power))
+    for k, own in enumerate(serving):
+        true, known = (
+            a[:, own].reshape(len(power), -1, a.shape[-1]).T for a in (channel, estimate)
+        )
+        noise = block_diag(*np.einsum("k,klmn->lmn", power, error[:, own])) + np.eye(true.shape[1])
+        combiner = np.linalg.solve(known * power @ _hermitian(known) + noise, known[..., k, None])
+        g = (_hermitian(combiner) @ true)[:, 0]
+        signal = power[k] * abs(g[:, k].mean()) ** 2
+        received = np.mean(abs(g) ** 2, axis=0) @ power + np.sum(abs(combiner) ** 2) / len(g)
+        result[k] = signal / (received - signal)
+    return result
 
 
 def sinr(mean, covariance, pilot, pilot_energy, power, serving, combining, samples, rng):
@@ -44,6 +61,8 @@ def sinr(mean, covariance, pilot, pilot_energy, power, serving, combining, sampl
             estimate[k] += gain @ received
             error[k] = covariance[k] - np.sqrt(pilot_energy[k]) * gain @ covariance[k]
 
+    if combining == "central":
+        return _central(los + scattered, estimate, error, power, serving)
     columns = estimate.transpose(1, 3, 2, 0)  # [oru, sample, antenna, uav]
     background = np.eye(antennas) + np.einsum("k,klmn->lmn", power, error)
     combiner = np.linalg.solve(columns * power @ _hermitian(columns) + background[:, None], columns)

@@ -132,3 +132,14 @@ def test_the_benchmark_reports_ratios():
         own_command("bench", "--only", "kernel", "--json"), capture_output=True, text=True
     )
     assert '"share_of_peak"' in result.stdout
+
+
+def test_a_central_study_shows_lsfd_beside_it(tmp_path):
+    result = cli(*flags(tmp_path, "out"), "--drops", 2, "--combining", "central")
+    assert result.returncode == 0, result.stderr
+    least = {
+        row["scheme"]: float(row["min_se"])
+        for row in table(tmp_path / "out/drops.csv")
+        if row["uavs"] == "20"
+    }
+    assert least["joint"] > least["joint/lsfd"] > least["pa+pp"]

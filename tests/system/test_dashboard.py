@@ -47,12 +47,12 @@ def test_a_visitor_switches_the_scheme_and_sees_uavs_turn_red(lab, page):
     expect(page.locator("#d-orus")).to_contain_text("ru-")
     page.get_by_label("Scheme").select_option("ba+fp")
     page.get_by_label("Floor, bit/s/Hz").press("Enter")
-    expect(page.locator("#in-force")).to_have_text("in force: ba+fp")
+    expect(page.locator("#in-force")).to_have_text("in force: ba+fp, sqrt_gain combining")
     expect(page.locator("#policy-status")).to_contain_text("not being delivered")
     assert len(xapp.http.get(POLICIES).json()) == 2
     wait_until(lambda: page.evaluate(RED_PIXELS) > 50)
     page.get_by_role("button", name="Withdraw").click()
-    expect(page.locator("#in-force")).to_have_text("in force: joint")
+    expect(page.locator("#in-force")).to_have_text("in force: joint, central combining")
 
     page.set_viewport_size({"width": 360, "height": 740})
     assert page.evaluate("document.documentElement.scrollWidth") <= 360

@@ -16,6 +16,7 @@ def loop(uavs=16, p_max_dbm=23, **changes):
         "orus": {"count": 20},
         "uavs": {"count": uavs, "p_max_dbm": p_max_dbm},
         "flaws": "none",
+        "combining": "lsfd",
     }
     odu = Odu(build_world(load_scenario("corridor").changed(**small | changes)), "du")
     return odu, NodeSession(odu.node)

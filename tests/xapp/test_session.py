@@ -63,3 +63,24 @@ def test_an_empty_sky_gets_an_empty_control_and_a_full_one_an_error():
     assert not session.on_indication(indication(0, uavs=0), None, {}).uavs
     with pytest.raises(InputError, match="only 30 slots"):
         session.on_indication(indication(1, uavs=31), None, {})
+
+
+@pytest.mark.parametrize(
+    ("offered", "scheme", "used"),
+    [
+        ([], None, ("joint", 2)),
+        ([1], None, ("joint", 1)),
+        ([3, 1, 2, 77], None, ("joint", 3)),
+        ([1, 2, 3], "pa+pp", ("pa+pp", 1)),
+        ([3], "pa+pp", ("joint", 3)),
+    ],
+)
+def test_a_node_gets_only_a_combiner_that_it_offers(offered, scheme, used):
+    session = NodeSession(Node.from_message(setup(combinings=offered, scheme=scheme)))
+    control = session.on_indication(indication(0), None, {})
+    assert (control.scheme, control.combining) == used
+
+
+def test_a_node_that_offers_no_known_combiner_is_refused():
+    with pytest.raises(InputError, match=r"combinings: .*\[77\]"):
+        Node.from_message(setup(combinings=[77]))

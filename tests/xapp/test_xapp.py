@@ -62,6 +62,9 @@ def test_rest_grpc_and_the_library_give_the_same_decision(xapp):
     with grpc.insecure_channel(xapp.e2) as channel:
         call = decision_pb2_grpc.DecisionServiceStub(channel).Decide
         assert [uav.se for uav in call(message).uavs] == [uav["se"] for uav in expected]
+        assert call(message).combining == common_pb2.COMBINING_LSFD
+        message.combining = common_pb2.COMBINING_CENTRAL
+        assert call(message).combining == common_pb2.COMBINING_CENTRAL
         message.csi.gain_db.extend([-80] * 8)
         with pytest.raises(grpc.RpcError, match=r"(?s)INVALID_ARGUMENT.*csi.gain_db\[2\]"):
             call(message)
@@ -305,7 +308,7 @@ def test_the_examples_run(xapp):
 def test_a_recording_replays_to_the_same_controls_or_with_another_scheme(lab):
     recording = lab.folder / "inputs.jsonl"
     xapp = lab.xapp("--record", recording).ready()
-    with Node(xapp.e2, setup(lockstep=True)) as node:
+    with Node(xapp.e2, setup(lockstep=True, combinings=[1, 2, 3])) as node:
         sent = [node.control()]
         xapp.http.put(f"{POLICIES}/p", json={"scheme": "pa+pp", "p_max_dbm": 9})
         sent += [node.control(), node.control()]
@@ -317,6 +320,7 @@ def test_a_recording_replays_to_the_same_controls_or_with_another_scheme(lab):
     assert [[u["se"] for u in c["uavs"]] for c in replayed] == [
         [u.se for u in c.uavs] for c in sent
     ]
+    assert replayed[0]["combining"] == "COMBINING_CENTRAL"
     assert "cut short" in same.stderr
     assert {json.loads(line)["scheme"] for line in other.stdout.splitlines()} == {"ba+fp"}
 

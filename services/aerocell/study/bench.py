@@ -266,7 +266,7 @@ def kernel() -> Figures:
     peak = 2 * len(square) ** 3 / times["product"] / 1e6
     return {
         "peak_gflops": peak,
-        "share_of_peak": gflops(*FINE, times["fine"]) / peak,
+        "share_of_peak": gflops(FINE.samples, FINE.sampled_uavs, times["fine"]) / peak,
         "share_of_peak_dense": gflops(256, _SIZE, times["dense"]) / peak,
     }
 

@@ -32,12 +32,13 @@ from aerocell.radio.lanes import (
     conj,
     double,
     lane,
+    load_real,
     set_lane,
     store,
+    store_real,
     zeros,
 )
 
-_SWEEPS = 3
 _CANCELLED = 3.0  # the first guess takes interference to be so many times weaker than it arrives
 _SHORTFALL = 1.03  # the interferers' fading costs the bound this much more
 _ONE, _LEAST_REST = np.float32(1), np.float32(0.1)
@@ -67,7 +68,7 @@ class _Scratch(NamedTuple):
 
     weight: FloatArray  # w, [link, uav]
     by_uav: FloatArray  # [link, uav]
-    entries: FloatArray  # [link, entry]
+    entries: FloatArray  # [entry, link], flat
     factor: LaneArray  # [antenna, antenna]
     inverse: LaneArray  # T, by columns, [antenna, antenna]
     own: LaneArray  # [2, antenna, antenna]
@@ -81,7 +82,7 @@ class _Sums(NamedTuple):
 
 
 def predict(
-    estimates: Estimates, power_mw: FloatArray, serving: BoolArray
+    estimates: Estimates, power_mw: FloatArray, serving: BoolArray, sweeps: int
 ) -> tuple[FloatArray, Coupling]:
     """The score of every link, [oru, uav], and the coupling near these powers."""
     (uavs, orus), (_, entries, padded) = serving.shape, estimates.known.shape
@@ -99,13 +100,13 @@ def predict(
     scratch = _Scratch(
         floats(WIDTH, padded),
         floats(WIDTH, padded),
-        floats(WIDTH, entries),
+        floats(WIDTH * entries),
         zeros(square, DOUBLE),
         zeros(square, DOUBLE),
         zeros((2, *square), DOUBLE),
     )
     sums = _Sums(floats(orus, padded), floats(uavs, padded), np.zeros(uavs), np.zeros(uavs))
-    _solve(estimates, fixed, scratch, sums)
+    _solve(estimates, fixed, sweeps, scratch, sums)
 
     mean = np.maximum(fixed.total.diagonal(), 1e-30, dtype=np.float64)
     sinr = mean / _SHORTFALL / (1 + sums.variance / (mean * (1 + mean)))
@@ -114,22 +115,29 @@ def predict(
 
 
 @compiled
-def _solve(e: Estimates, f: _Fixed, s: _Scratch, out: _Sums) -> None:
+def _solve(e: Estimates, f: _Fixed, sweeps: int, s: _Scratch, out: _Sums) -> None:
     """Each O-RU in turn updates d at once, which takes half the sweeps of updating it after all."""
+    antennas = len(s.factor)
     _guess(e, f, s)
-    for sweep in range(_SWEEPS):
+    for sweep in range(sweeps):
         for l in range(len(f.noise)):
+            known, los_share = e.known[l], e.los_share[l]
             for first in range(f.first[l], f.first[l + 1], WIDTH):
                 count = min(WIDTH, f.first[l + 1] - first)
-                _weigh(e.los_share[l], f, first, count, s)
-                np.dot(s.weight[:count], e.known[l].T, s.entries[:count])
-                _invert(f.noise[l], count, s)
-                np.dot(s.entries[:count], e.known[l], s.by_uav[:count])
-                _hear(e.los_share[l], f, first, count, s)
-                if sweep == _SWEEPS - 1:
+                weight, by_uav = s.weight[:count], s.by_uav[:count]
+                entries = s.entries[: len(known) * count].reshape(len(known), count)
+                _weigh(los_share, f, first, count, s)
+                np.dot(known, weight.T, entries)
+                if antennas == 4:  # the usual array gets a copy of the code with its loops unrolled
+                    _invert(4, f.noise[l], count, s)
+                else:
+                    _invert(antennas, f.noise[l], count, s)
+                np.dot(entries.T, known, by_uav)
+                _hear(los_share, f, first, count, s)
+                if sweep == sweeps - 1:
                     _sensitivities(e, l, f, first, count, s, out)
-                    np.dot(s.entries[:count], e.known[l], s.by_uav[:count])
-                    np.dot(s.entries[:count], e.error[l], s.weight[:count])
+                    np.dot(entries.T, known, by_uav)
+                    np.dot(entries.T, e.error[l], weight)
                     _couple(l, f, first, count, s, out)
 
 
@@ -165,11 +173,15 @@ def _weigh(los_share: FloatArray, f: _Fixed, first: int, count: int, s: _Scratch
 
 
 @inlined
-def _invert(noise: FloatArray, count: int, s: _Scratch) -> None:
+def _invert(antennas: int, noise: FloatArray, count: int, s: _Scratch) -> None:
     """From the interference in `entries` to T, which is left there as the factors of a trace."""
-    antennas = len(s.factor)
-    for j in range(WIDTH):
-        _unpack(s.entries[min(j, count - 1)], noise, j, s.factor)
+    for m in range(antennas):
+        for n in range(m + 1):
+            re, im = m * antennas + n, n * antennas + m
+            element = double(load_real(s.entries, re * count)) + noise[re]
+            if m != n:
+                element = element + (double(load_real(s.entries, im * count)) + noise[im]) * 1j
+            store(s.factor[m, n], element)
     factorise(antennas, s.factor)
     for n in range(antennas):
         column = s.inverse[n]
@@ -177,32 +189,19 @@ def _invert(noise: FloatArray, count: int, s: _Scratch) -> None:
             store(column[m], 1.0 * (m == n))
         solve_lower(antennas, s.factor, column, column)
         solve_upper(antennas, s.factor, column)
-    _pack(s.inverse, count, s.entries)
+    _pack(antennas, s.inverse, count, s.entries)
 
 
 @inlined
-def _unpack(first: FloatArray, second: FloatArray, j: int, lower: LaneArray) -> None:
-    """The sum of two matrices, into one lane of a lower triangle."""
-    antennas = len(lower)
+def _pack(antennas: int, columns: LaneArray, count: int, entries: FloatArray) -> None:
+    """Hermitian matrices, so that a dot product with another's entries is the product's trace.
+
+    Rows are written in order, each over the unused lanes of the last.
+    """
     for m in range(antennas):
-        for n in range(m + 1):
-            re, im = m * antennas + n, n * antennas + m
-            set_lane(
-                lower[m, n], j, complex(first[re] + second[re], (m != n) * (first[im] + second[im]))
-            )
-
-
-@inlined
-def _pack(columns: LaneArray, count: int, entries: FloatArray) -> None:
-    """Hermitian matrices, so that a dot product with another's entries is the product's trace."""
-    antennas = len(columns)
-    for j in range(count):
-        for m in range(antennas):
-            for n in range(m):
-                element = lane(columns[n, m], j)
-                entries[j, m * antennas + n] = 2 * element.real
-                entries[j, n * antennas + m] = 2 * element.imag
-            entries[j, m * antennas + m] = lane(columns[m, m], j).real
+        for n in range(antennas):
+            element = double(columns[n, m]) if m >= n else columns[m, n] * -1j
+            store_real(entries, (m * antennas + n) * count, element * (1.0 + (m != n)))
 
 
 @inlined
@@ -248,7 +247,7 @@ def _sensitivities(
                 total = total + conj(s.inverse[m, i]) * product[i, n]
             store(own[n, m], total)
         trace = trace + own[m, m]
-    _pack(own, count, s.entries)
+    _pack(antennas, own, count, s.entries)
     store(product[0, 0], square)
     store(own[0, 0], trace)
     for j in range(count):

@@ -20,6 +20,7 @@ from aerocell.radio.lanes import (
     double,
     inverse_sqrt,
     lane,
+    pack,
     real,
     set_lane,
     store,
@@ -61,57 +62,68 @@ class Estimates(NamedTuple):
             np.empty((orus, groups * WIDTH), np.float32),
             np.empty((orus * to_sample, groups, *square), DOUBLE),
         )
-        psi = np.empty((pilot.max() + 1, channel.covariance.shape[1]), np.complex128)
-        pilot, energy = np.asarray(pilot, np.int64), np.asarray(pilot_energy, np.float64)
-        _estimate(channel, pilot, energy, psi, zeros((3, *square), DOUBLE), out)
+        entries = channel.covariance.shape[1]
+        scratch = _Scratch(
+            np.asarray(pilot, np.int64),
+            np.asarray(pilot_energy, np.float64),
+            pack(np.sqrt(pilot_energy, dtype=np.complex128), DOUBLE),
+            np.empty((pilot.max() + 1, entries), np.complex128),
+            zeros((entries,), DOUBLE),
+            zeros(square, DOUBLE),
+            zeros(square, DOUBLE),
+        )
+        _estimate(channel, scratch, out)
         return out
 
 
+class _Scratch(NamedTuple):
+    pilot: IntArray  # [uav]
+    energy: FloatArray  # tau_p q, [uav]
+    amplitude: LaneArray  # its root, [group]
+    psi: ComplexArray  # the covariance of each pilot's signal without noise, [pilot, entry]
+    own_psi: LaneArray  # that of each UAV's pilot, [entry]
+    factor: LaneArray  # [antenna, antenna]
+    x: LaneArray  # by columns, [antenna, antenna]
+
+
 @compiled
-def _estimate(
-    channel: Channel,
-    pilot: IntArray,
-    energy: FloatArray,
-    psi: ComplexArray,
-    work: LaneArray,
-    out: Estimates,
-) -> None:
-    orus, _, groups = channel.mean.shape
+def _estimate(channel: Channel, s: _Scratch, out: Estimates) -> None:
+    orus, antennas, groups = channel.mean.shape
     for l in range(orus):
-        covariance = channel.covariance[l]
-        psi.fill(0)
-        for k in range(len(pilot)):
-            for e in range(len(covariance)):
-                psi[pilot[k], e] += energy[k] * lane(covariance[e, k // WIDTH], k % WIDTH)
+        _sum_pilots(channel.covariance[l], s)
         for g in range(groups):
-            _estimate_group(channel, l, g, pilot, energy, psi, work, out)
+            if antennas == 4:  # the usual array gets a copy of the code with its loops unrolled
+                _estimate_group(4, channel, l, g, s, out)
+            else:
+                _estimate_group(antennas, channel, l, g, s, out)
+
+
+@inlined
+def _sum_pilots(covariance: LaneArray, s: _Scratch) -> None:
+    s.psi.fill(0)
+    for k in range(len(s.pilot)):
+        for e in range(len(covariance)):
+            s.psi[s.pilot[k], e] += s.energy[k] * lane(covariance[e, k // WIDTH], k % WIDTH)
 
 
 @inlined
 def _estimate_group(
-    channel: Channel,
-    l: int,
-    g: int,
-    pilot: IntArray,
-    energy: FloatArray,
-    psi: ComplexArray,
-    work: LaneArray,
-    out: Estimates,
+    antennas: int, channel: Channel, l: int, g: int, s: _Scratch, out: Estimates
 ) -> None:
     """With Psi = L L^H and X = sqrt(tau_p q) L^-1 C, the estimate explains X^H X of C."""
-    factor, x, scale = work[0], work[1], work[2, 0]
-    antennas, mean, covariance = len(factor), channel.mean[l], channel.covariance[l]
-    for j in range(WIDTH):
-        k = min(g * WIDTH + j, len(pilot) - 1)
-        set_lane(scale[0], j, np.sqrt(energy[k]))
-        for m in range(antennas):
-            for n in range(m + 1):
-                set_lane(factor[m, n], j, psi[pilot[k], channel.entry[m, n]] + (m == n))
+    factor, x, mean, covariance = s.factor, s.x, channel.mean[l], channel.covariance[l]
+    for j in range(min(WIDTH, len(s.pilot) - g * WIDTH)):
+        psi = s.psi[s.pilot[g * WIDTH + j]]
+        for e in range(len(psi)):
+            set_lane(s.own_psi[e], j, psi[e])
+    for m in range(antennas):
+        for n in range(m + 1):
+            store(factor[m, n], s.own_psi[channel.entry[m, n]] + 1.0 * (m == n))
     factorise(antennas, factor)
     for n in range(antennas):
         for m in range(antennas):
             lower = covariance[channel.entry[max(m, n), min(m, n)], g]
-            store(x[n, m], (double(lower) if m >= n else conj(lower)) * real(scale[0]))
+            store(x[n, m], (double(lower) if m >= n else conj(lower)) * real(s.amplitude[g]))
         solve_lower(antennas, factor, x[n], x[n])
     power, start = double(0.0), g * WIDTH
     for m in range(antennas):

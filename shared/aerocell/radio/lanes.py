@@ -224,6 +224,20 @@ def store_real(typing: Any, row: Any, start: Any, x: Any) -> Any:
     return types.void(row, types.intp, x), generate
 
 
+@_operation
+def load_real(typing: Any, row: Any, start: Any) -> Any:
+    """Lanes whose real parts are those of a contiguous float32 row, from index `start`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(row)(context, builder, values[0]).data
+        source = builder.bitcast(builder.gep(data, [values[1]]), _vector(32).as_pointer())
+        return cgutils.make_anonymous_struct(
+            builder, [builder.load(source, align=4), _vector(32)(None)]
+        )
+
+    return _Lanes(32)(row, types.intp), generate
+
+
 def _lane_pointers(builder: Any, element: Any, index: Any, bits: int) -> list[Any]:
     scalar = _vector(bits).element.as_pointer()
     halves = _halves(builder, element, bits)

@@ -29,6 +29,7 @@ class Uplink:
         pilot_energy: tau_p times the pilot power in mW, [uav].
         sampled_uavs: how many of the strongest UAVs each O-RU samples; None samples all. The rest
             count as interference that the combiner does not adapt to, which errs on the safe side.
+        sweeps: how far the equivalent of the central combiner is iterated.
     """
 
     channel: Channel
@@ -36,6 +37,7 @@ class Uplink:
     pilot: IntArray
     pilot_energy: FloatArray
     sampled_uavs: int | None = None
+    sweeps: int = 3
 
     def sinr(self, power_mw: FloatArray, serving: BoolArray, combining: Combining) -> FloatArray:
         """Linear SINR, [uav], of UAVs with these powers and serving O-RUs, [uav, oru]."""
@@ -127,7 +129,7 @@ class _Central:
         self, uplink: Uplink, power_mw: FloatArray, serving: BoolArray, score_all: bool
     ) -> Prediction:
         power_mw = np.maximum(power_mw, _LEAST_POWER_MW)
-        scores, coupling = equivalent.predict(uplink.estimates, power_mw, serving)
+        scores, coupling = equivalent.predict(uplink.estimates, power_mw, serving, uplink.sweeps)
         if serving.shape[1] <= _SMALL_NETWORK:
             # With few antennas the equivalent is decibels off, but then samples are cheap.
             sampled = np.maximum(self.sinr(uplink, power_mw, serving), 1e-30)

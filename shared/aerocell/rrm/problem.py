@@ -22,13 +22,14 @@ NO_PILOT = -1
 
 
 class Effort(NamedTuple):
-    """The accuracy of a kernel pass: fading samples, and UAVs sampled at each O-RU."""
+    """The accuracy of a prediction: fading samples, and the other fields of `Uplink`."""
 
     samples: int
     sampled_uavs: int
+    sweeps: int = 3
 
 
-COARSE = Effort(16, 32)
+COARSE = Effort(16, 32, 2)
 STANDARD = Effort(48, 32)
 FINE = Effort(96, 32)
 
@@ -195,7 +196,18 @@ class Problem:
         return np.where(given == NO_PILOT, drawn, given)
 
     def uplink(self, pilot: IntArray, effort: Effort = STANDARD) -> Uplink:
-        """The radio model that schemes predict with."""
+        """The radio model that schemes predict with. Rounds that keep their pilots share it."""
+        key = (tuple(pilot), effort)
+        if key not in self._last_uplink:
+            self._last_uplink.clear()
+            self._last_uplink[key] = self._uplink(np.array(pilot), effort)
+        return self._last_uplink[key]
+
+    @cached_property
+    def _last_uplink(self) -> dict[object, Uplink]:
+        return {}
+
+    def _uplink(self, pilot: IntArray, effort: Effort) -> Uplink:
         uavs, orus = self.csi.gain_db.shape
         # Sampling errors average out over a UAV's O-RUs. Small networks have fewer of them, and
         # time to spare.
@@ -203,7 +215,14 @@ class Problem:
         sampled = max(effort.sampled_uavs, self.radio.tau_p + 6, 4 * self.radio.antennas)
         fading = _fading(self.seed, samples, 1 << (uavs - 1).bit_length(), self.radio)
         pilot_energy = self.radio.tau_p * self.demands.p_max_mw
-        return Uplink(self.channel, fading, pilot, pilot_energy, None if self.dense else sampled)
+        return Uplink(
+            self.channel,
+            fading,
+            pilot,
+            pilot_energy,
+            None if self.dense else sampled,
+            effort.sweeps,
+        )
 
 
 @lru_cache(maxsize=8)

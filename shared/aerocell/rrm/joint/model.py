@@ -49,6 +49,7 @@ def cautious(problem: Problem, interference: FloatArray | None) -> Problem:
         std_db = np.minimum(csi.std_db, _MOST_STD_DB, dtype=np.float32)
         csi = replace(
             csi,
+            std_db=std_db,
             gain_db=csi.gain_db + to_db(np.cosh(NEPER_PER_DB * std_db)),
             k_factor=csi.k_factor / (1 + _SCATTER_OF_DOUBT * std_db * csi.k_factor),
         )
@@ -92,7 +93,7 @@ def _doubts(
         lifted = total = error = loss = 0.0
         for l in range(orus):
             if serving[k, l]:
-                std = NEPER_PER_DB * min(std_db[k, l], _MOST_STD_DB)
+                std = NEPER_PER_DB * std_db[k, l]
                 score = scores[l, k] / np.cosh(std)
                 lifted, total = lifted + scores[l, k], total + score
                 error += (score * std) ** 2

@@ -20,7 +20,8 @@ from aerocell.rrm.problem import Problem
 
 _PRICE_MEMORY = 0.7
 _ITERATIONS = 15
-_AMPLE_RISKS = 4.0  # a margin of so many risks is enough; what is left over is shared equally
+_AMPLE_RISKS = 3.3  # a margin of so many risks is enough; what is left over is shared equally
+_TAIL = 1.2  # so many times more for each dB of volatility, since rough air has deep fades
 _PULL_OUT_OF_REACH = 0.01
 _LEAST_TARGET = 1e-4
 _LEAST_POWER = 1e-12  # of the limit
@@ -47,10 +48,11 @@ def least_outage(problem: Problem, forecast: Forecast, state: State) -> State:
     )
     pull = np.where(state.in_reach | state.admitted, 1.0, _PULL_OUT_OF_REACH)
     risk = NEPER_PER_DB * forecast.risk_db
+    ample_db = _AMPLE_RISKS * forecast.risk_db * (1 + _TAIL * state.volatility_db)
     for _ in range(2):
         power_mw *= np.min(high_mw / power_mw)  # louder together is better for all
         sinr = np.maximum(forecast.coupling.sinr(power_mw), 1e-30)
-        surplus_db = float(np.median(to_db(sinr / target_sinr) - _AMPLE_RISKS * forecast.risk_db))
+        surplus_db = float(np.median(to_db(sinr / target_sinr) - ample_db))
         if problem.when_infeasible == "protect":
             surplus_db = max(surplus_db, 0)
         aim = target_sinr * from_db(surplus_db)

@@ -11,8 +11,8 @@ from aerocell.rrm.joint.state import State
 from aerocell.rrm.problem import Effort, Problem
 
 _SAMPLING_ERROR_DB = 0.1
-_LEAST_EXPOSURE_DB = 0.6  # other UAVs' errors, and the rounding of powers, expose everyone
-_RISK_OF_VOLATILITY = 0.65
+_LEAST_EXPOSURE_DB = 0.5  # other UAVs' errors, and the rounding of powers, expose everyone
+_RISK_OF_VOLATILITY = 0.6
 _DEVIATIONS = 3.0
 _FULL_MARGIN_DB = 1.0  # wider margins would shed more UAVs than they save
 _LIFELINE_RISKS = 3.0  # on top of that
