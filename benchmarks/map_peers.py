@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 from aerocell.ckm import fit_map, live
 from aerocell.ckm.campaign import Campaign
 from aerocell.files import Source
-from aerocell.geo.logs import read_log
+from aerocell.geo.tables.logs import read_log
 
 rng = np.random.default_rng(0)
 

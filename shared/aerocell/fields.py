@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from aerocell.errors import InputError
 from aerocell.radio.config import MAX_ANTENNAS, Environment, Radio
@@ -19,7 +19,14 @@ _MAX_ANTENNA_LINKS = 16_000_000
 _MAX_MOMENTS = 64_000_000
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
-Integer = Annotated[int, Field(strict=True)]
+
+
+def _whole(value: object) -> object:
+    """pandas writes 1.0 for a whole number in a column that has gaps."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Integer = Annotated[int, Field(strict=True), BeforeValidator(_whole)]
 Id = Annotated[str, Field(min_length=1, max_length=256)]
 Metres = Annotated[Number, Field(ge=-1e7, le=1e7)]
 Position = Annotated[

@@ -13,7 +13,7 @@ from aerocell.ckm.live import NetworkMap
 from aerocell.errors import InputError
 from aerocell.files import Source
 from aerocell.geo import LocalFrame
-from aerocell.geo.logs import read_log
+from aerocell.geo.tables.logs import read_log
 from aerocell.radio import Orus, Propagation, Radio
 from aerocell.world.propagation import ChannelField
 from tests.damage import damaged

@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from aerocell.errors import InputError
 from aerocell.files import Source
 from aerocell.geo import read_mission
-from aerocell.geo.missions.editing import Edit, converted, edited
+from aerocell.geo.missions.converting import converted
+from aerocell.geo.missions.editing import Edit, edited
 from tests.damage import damaged
 from tests.processes import ROOT
 

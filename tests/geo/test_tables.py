@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from aerocell.errors import InputError
 from aerocell.files import Source
 from aerocell.geo import LocalFrame
-from aerocell.geo.logs import LogOptions, read_log
-from aerocell.geo.sites import read_sites
+from aerocell.geo.tables.logs import LogOptions, read_log
+from aerocell.geo.tables.sites import read_sites
 from tests.damage import damaged
 
 HEADER = ["lat_deg", "lon_deg", "alt_m", "cell", "rsrp_dbm"]

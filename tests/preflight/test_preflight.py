@@ -8,7 +8,7 @@ from aerocell.ckm.live import NetworkMap
 from aerocell.files import Source
 from aerocell.geo import read_mission
 from aerocell.geo.missions.model import Zone
-from aerocell.geo.sites import read_sites
+from aerocell.geo.tables.sites import read_sites
 from aerocell.preflight.check import check_mission
 from aerocell.preflight.forecast import Forecast
 from aerocell.preflight.reroute import Bounds, reroute

@@ -13,8 +13,10 @@ from aerocell.cli.options import (
     ReferenceDbm,
     SeMin,
     ServiceFlags,
+    SiteColumns,
     SitesFile,
     listed,
+    tell,
     warn,
 )
 from aerocell.errors import InputError
@@ -43,6 +45,7 @@ class FlightFlags:
     altitude: Altitude = None
     ground: Ground = None
     sites: SitesFile = None
+    site_column: SiteColumns = None
     uavs: Annotated[int | None, Option(min=1, help="UAVs in flight at a time.")] = None
     scheme: Annotated[
         str | None, Option(help="joint, or pa+pp for the paper's. Default: the policy's.")
@@ -78,7 +81,7 @@ class FlightFlags:
             city=self.city and str(self.city),
             flaws=self.flaws,
             measurements={"earlier_traffic_s": self.earlier_traffic},
-            orus={"sites": self.sites and str(self.sites)},
+            orus={"sites": self.sites and str(self.sites), "site_columns": self.site_column},
             uavs={
                 "count": self.uavs,
                 "mission_altitude_m": self.altitude,
@@ -94,6 +97,7 @@ class FlightFlags:
         if scenario.scheme and scenario.scheme.endswith("+tp"):
             require_solver()
         world = build_world(scenario, self.map, self.reference_dbm)
+        tell(*world.taken)
         warn(*world.notes)
         return world
 

@@ -9,7 +9,18 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, Typer
 
-from aerocell.cli.options import Altitude, AsJson, SitesFile, finite, listed, warn, with_groups
+from aerocell.cli.options import (
+    Altitude,
+    AsJson,
+    Ground,
+    SiteColumns,
+    SitesFile,
+    finite,
+    listed,
+    tell,
+    warn,
+    with_groups,
+)
 from aerocell.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,7 +30,10 @@ app = Typer(help="Fit, query, validate and plot channel knowledge maps.", no_arg
 
 MapFile = Annotated[Path, Argument(help="Written by `aerocell map fit`.", metavar="MAP")]
 Columns = Annotated[
-    list[str] | None, Option(help="ROLE=HEADER, such as lat=tx_x_coord; may be repeated.")
+    list[str] | None,
+    Option(
+        help="ROLE=HEADER, such as lat=tx_x_coord, cell=Node+CellID or alt=none; may be repeated."
+    ),
 ]
 
 
@@ -27,10 +41,12 @@ Columns = Annotated[
 class LogFlags:
     logs: Annotated[list[Path], Argument(help="Tables of measurements: CSV, JSON Lines or xlsx.")]
     sites: SitesFile = None
+    site_column: SiteColumns = None
     altitude: Annotated[
         list[str] | None,
         Option(help="Metres above ground where a log has none: one, or one for each log."),
     ] = None
+    ground: Ground = None
     column: Columns = None
     missing: Annotated[
         list[float] | None, Option(help="A level that stands for no measurement.")
@@ -39,8 +55,8 @@ class LogFlags:
     def read(self) -> "Campaign":
         from aerocell.ckm.campaign import Campaign
         from aerocell.files import Source
-        from aerocell.geo.logs import LogOptions, read_log
-        from aerocell.geo.sites import read_sites
+        from aerocell.geo.tables.logs import LogOptions, read_log
+        from aerocell.geo.tables.sites import read_sites
 
         try:
             heights_m: list[float | None] = [float(text) for text in listed(self.altitude)] or [
@@ -55,11 +71,18 @@ class LogFlags:
         logs = [
             read_log(
                 Source.read(path),
-                LogOptions(heights_m[n % len(heights_m)], self.column or (), self.missing or ()),
+                LogOptions(
+                    heights_m[n % len(heights_m)],
+                    self.column or (),
+                    self.missing or (),
+                    self.ground,
+                ),
             )
             for n, path in enumerate(self.logs)
         ]
-        campaign = Campaign.of(logs, read_sites(Source.read(self.sites)) if self.sites else None)
+        sites = read_sites(Source.read(self.sites), self.site_column or ()) if self.sites else None
+        tell(*(log.taken for log in logs), *(sites.taken if sites else ()))
+        campaign = Campaign.of(logs, sites)
         warn(*campaign.notes)
         return campaign
 
@@ -89,6 +112,7 @@ def predict(
     map_file: MapFile,
     points: Annotated[Path, Argument(help="A table of positions and cells.")],
     altitude: Altitude = None,
+    ground: Ground = None,
     column: Columns = None,
 ) -> None:
     """Print the points in order as CSV, with predicted_db and std_db added."""
@@ -97,10 +121,10 @@ def predict(
     from aerocell.ckm import load_map
     from aerocell.ckm.campaign import predict_table
     from aerocell.files import Source, spreadsheet_safe
-    from aerocell.geo.table import read_table
+    from aerocell.geo.tables.table import read_table
 
     fitted, table = load_map(map_file), read_table(Source.read(points), column or ())
-    predicted = predict_table(fitted, table, altitude)
+    predicted = predict_table(fitted, table, altitude, ground)
     warn(*table.notes)
     kept = [c for c, header in enumerate(table.header) if header not in ("predicted_db", "std_db")]
     added = [

@@ -14,8 +14,10 @@ from aerocell.cli.options import (
     Ground,
     ReferenceDbm,
     SeMin,
+    SiteColumns,
     SitesFile,
     finite,
+    tell,
     warn,
     with_groups,
 )
@@ -44,13 +46,14 @@ class MissionFlags:
 
         source = Source.read(self.file, MAX_MISSION_BYTES)
         mission = read_mission(source, self.altitude, self.ground)
-        warn(*mission.notes)
+        warn(*mission.notes, *mission.not_understood)
         return source, mission
 
 
 @dataclass(frozen=True)
 class ForecastFlags:
     sites: SitesFile = None
+    site_column: SiteColumns = None
     map: Annotated[Path | None, Option(help="Fitted map. Default: the 3GPP model.")] = None
     reference_dbm: ReferenceDbm = None
     se_min: SeMin = None
@@ -71,15 +74,20 @@ class ForecastFlags:
         from aerocell.ckm import load_map
         from aerocell.ckm.live import NetworkMap
         from aerocell.files import Source
-        from aerocell.geo.sites import read_sites
+        from aerocell.geo.tables.sites import read_sites
         from aerocell.preflight.forecast import Forecast
         from aerocell.scenario import load_scenario
         from aerocell.scenario.layout import orus_around
 
         scenario = load_scenario(self.scenario).changed(uavs={"se_min": self.se_min})
         radio, sites_file = scenario.radio.build(), self.sites or scenario.orus.sites
-        sites = read_sites(Source.read(sites_file)) if sites_file else None
-        warn(*sites.notes if sites else ())
+        sites = (
+            read_sites(Source.read(sites_file), self.site_column or scenario.orus.site_columns)
+            if sites_file
+            else None
+        )
+        notes = list(sites.notes if sites else ())
+        tell(*sites.taken if sites else ())
         if self.map is not None:
             fitted = load_map(self.map)
             orus = sites.orus(fitted.frame, "the map") if sites else None
@@ -87,15 +95,21 @@ class ForecastFlags:
         elif sites is not None:
             network = NetworkMap(sites.orus(mission.frame, "the mission"), radio, mission.frame)
         else:
-            warn(f"with no --sites or --map, {scenario.orus.count} O-RUs are made up")
+            notes.append(f"with no --sites or --map, {scenario.orus.count} O-RUs are made up")
             rng = np.random.default_rng(scenario.seed).spawn(1)[0]
             network = NetworkMap(
                 orus_around([mission.track(mission.frame)], scenario.orus, rng),
                 radio,
                 mission.frame,
             )
+        warn(*notes)
         return Forecast(
-            network, scenario.uavs.floor, self.confidence, self.traffic, scenario.uavs.p_max_dbm
+            network,
+            scenario.uavs.floor,
+            self.confidence,
+            self.traffic,
+            scenario.uavs.p_max_dbm,
+            tuple(notes),
         )
 
 
@@ -109,7 +123,9 @@ def show(flags: MissionFlags, as_json: AsJson = False) -> None:
             dict(zip(("lat_deg", "lon_deg", "height_m"), w[:3], strict=True))
             for w in mission.waypoints
         ]
-        print(json.dumps({"waypoints": points, "length_m": round(mission.length_m, 2)}, indent=2))
+        shown = {"waypoints": points, "length_m": round(mission.length_m, 2)}
+        doubts = {"assumed": mission.notes, "not_understood": mission.not_understood}
+        print(json.dumps(shown | doubts, indent=2))
         return
     print(f"{'':>4}{'latitude':>14}{'longitude':>14}{'height, m':>11}")
     for n, point in enumerate(mission.waypoints, 1):
@@ -117,15 +133,29 @@ def show(flags: MissionFlags, as_json: AsJson = False) -> None:
     print(f"{len(mission.waypoints)} waypoints, {mission.length_m:,.0f} m")
 
 
+def _print_verdict(result: "Check") -> None:
+    _print_stretches(result)
+    for title, lines in (
+        ("Not understood, so the flight may not hold", result.mission.not_understood),
+        ("Not checked", result.mission.left_out),
+        ("Assumed", result.assumed),
+    ):
+        for line in lines:
+            print(f"{title}: {line}")
+
+
 def _print_stretches(result: "Check") -> None:
     forecast, summary = result.forecast, result.summary()
     terms = (
         f"the floor of {forecast.se_min:g} bit/s/Hz at {100 * forecast.confidence:g}% confidence"
     )
-    if summary["ok"]:
-        print(
-            f"All {result.length_m:,.0f} m hold {terms}; the least SE is {summary['min_se']:.2f}."
+    if not result.stretches:
+        which = (
+            f"All {result.length_m:,.0f} m"
+            if result.ok
+            else f"The {result.length_m:,.0f} m that are known"
         )
+        print(f"{which} hold {terms}; the least SE is {summary['min_se']:.2f}.")
         return
     print(f"{result.under_floor_m:,.0f} of {result.length_m:,.0f} m fall under {terms}:")
     print(f"{'from, m':>10}{'to, m':>10}{'least SE':>10}   starting at")
@@ -145,7 +175,7 @@ def check(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Predict the SE along a mission. Exits 1 if it falls under the floor anywhere."""
+    """Predict the SE along a mission. Exits 1 if it falls under the floor, or is not understood."""
     from aerocell.figures import save_figure
     from aerocell.files import write_atomically
     from aerocell.preflight.check import check_mission
@@ -156,7 +186,7 @@ def check(
     if as_json:
         print(json.dumps(result.summary(), indent=2))
     else:
-        _print_stretches(result)
+        _print_verdict(result)
     plot, geojson = (
         plot or Path(f"{flags.file.stem}-check.png"),
         geojson or Path(f"{flags.file.stem}-check.geojson"),
@@ -164,7 +194,7 @@ def check(
     save_figure(draw_check(result), plot)
     write_atomically(geojson, json.dumps(result.geojson()).encode())
     print(f"Wrote {plot} and {geojson}", file=sys.stderr)
-    raise Exit(1 if result.stretches else 0)
+    raise Exit(0 if result.ok else 1)
 
 
 def _metres(text: str) -> object:
@@ -191,7 +221,7 @@ def reroute(
     """
     from aerocell.files import write_atomically
     from aerocell.geo import read_mission
-    from aerocell.geo.missions.editing import converted
+    from aerocell.geo.missions.converting import converted
     from aerocell.preflight import reroute as rerouting
 
     if min_altitude > max_altitude:
@@ -202,25 +232,30 @@ def reroute(
     file = converted(source, original, to_plan=out.suffix.lower() == ".plan")
     if file is not source:
         warn(f"{out}: is of another format, so it keeps no geofence and no camera settings")
-    mission = replace(read_mission(file, ground_m=flags.ground), fence=original.fence)
+    mission = original
+    if file is not source:
+        mission = replace(read_mission(file, ground_m=flags.ground), fence=original.fence)
     bounds = rerouting.Bounds(max_offset, min_altitude, max_altitude, max_detour / 100)
     changed, before, after = rerouting.reroute(file, mission, radio.forecast(original), bounds)
 
-    if not before.stretches:
-        print("The mission needs no change.")
-    elif after.stretches:
+    failed, failing = before.en_route().under_floor_m, after.en_route().stretches
+    if not failed:
+        print("The route needs no change.")
+    elif failing:
         print("No route within the bounds holds the floor all the way. On the best one:")
     else:
         added = len(after.mission.waypoints) - len(mission.waypoints)
         print(
-            f"Cleared {before.under_floor_m:,.0f} m under the floor with {added} more waypoints "
+            f"Cleared {failed:,.0f} m under the floor with {added} more waypoints "
             f"and {after.length_m / before.length_m - 1:+.1%} distance."
         )
-    _print_stretches(after)
-    if best_effort or not after.stretches:
+    if after.stretches and not failing:
+        print("The climb from the ground and the descent to it cannot be moved, and there:")
+    _print_verdict(replace(after, mission=replace(after.mission, notes=original.notes)))
+    if best_effort or not failing:
         write_atomically(out, changed.content)
         print(
             f"Wrote {out}. It is not checked against obstacles, terrain or airspace.",
             file=sys.stderr,
         )
-    raise Exit(1 if after.stretches else 0)
+    raise Exit(1 if failing or after.mission.not_understood else 0)

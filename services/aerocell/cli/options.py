@@ -22,6 +22,11 @@ def warn(*notes: str) -> None:
         print(f"warning: {note}", file=sys.stderr)
 
 
+def tell(*lines: str) -> None:
+    for line in lines:
+        print(line, file=sys.stderr)
+
+
 def finite(value: float | None) -> float | None:
     """A flag's callback: NaN passes every range check, so it needs one of its own."""
     if value is not None and not math.isfinite(value):
@@ -73,6 +78,10 @@ ReferenceDbm = Annotated[
     ),
 ]
 SitesFile = Annotated[Path | None, Option(help="Table of O-RU sites.")]
+SiteColumns = Annotated[
+    list[str] | None,
+    Option(help="ROLE=HEADER for the sites, such as id=PCI or height=none; may be repeated."),
+]
 Combining = Annotated[
     str | None, Option(help="The strongest combiner that the O-DU offers: lsfd or central.")
 ]

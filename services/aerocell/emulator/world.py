@@ -13,7 +13,7 @@ from aerocell.emulator import traffic
 from aerocell.errors import InputError
 from aerocell.files import Source
 from aerocell.geo import LocalFrame, Mission
-from aerocell.geo.sites import read_sites
+from aerocell.geo.tables.sites import read_sites
 from aerocell.geo.track import Track
 from aerocell.radio import Orus, Radio, infer_csi
 from aerocell.radio.arrays import FloatArray
@@ -36,6 +36,7 @@ class World:
     Attributes:
         measured: a fitted map that gives the true gains, in place of the random field's.
         notes: what the user should hear about how the files were read.
+        taken: which columns of the site list were read as what.
     """
 
     scenario: Scenario
@@ -46,6 +47,7 @@ class World:
     frame: LocalFrame | None = None
     measured: NetworkMap | None = None
     notes: list[str] = field(default_factory=list)
+    taken: tuple[str, ...] = ()
 
     def truth(self, position_m: FloatArray) -> TrueLinks:
         """The links of UAVs at these positions, [uav, 3]."""
@@ -73,9 +75,14 @@ def build_world(
     layout_rng, traffic_rng, channel_rng = np.random.default_rng(scenario.seed).spawn(3)
     radio = scenario.radio.build()
     missions = scenario.uavs.read_missions()
-    sites = read_sites(Source.read(scenario.orus.sites)) if scenario.orus.sites else None
+    sites = (
+        read_sites(Source.read(scenario.orus.sites), scenario.orus.site_columns)
+        if scenario.orus.sites
+        else None
+    )
     fitted = load_map(map_file) if map_file else None
     notes = [note for read in (*missions, sites) if read for note in read.notes]
+    notes += [item for mission in missions for item in mission.not_understood]
 
     if fitted is not None:
         frame = fitted.frame
@@ -115,7 +122,9 @@ def build_world(
     fields.check_size(len(slots), len(orus), radio)
     check_capacity(len(slots), len(orus), radio)
     channel = ChannelField(orus, radio, scenario.propagation.build(), channel_rng)
-    return World(scenario, radio, orus, slots, channel, frame, measured, notes)
+    return World(
+        scenario, radio, orus, slots, channel, frame, measured, notes, sites.taken if sites else ()
+    )
 
 
 def _in_city(scenario: Scenario, city_file: str, map_file: Path | None) -> World:

@@ -13,7 +13,7 @@ from aerocell.ckm.live import NetworkMap
 from aerocell.ckm.survey import by_cell
 from aerocell.files import Source
 from aerocell.geo import read_mission
-from aerocell.geo.logs import LogOptions, read_log
+from aerocell.geo.tables.logs import LogOptions, read_log
 from aerocell.oran.o1 import MeasurementReport
 from aerocell.preflight.check import check_mission
 from aerocell.preflight.forecast import Forecast
@@ -56,6 +56,7 @@ class Uploaded(BaseModel):
     measurements: int
     cells: list[str]
     warnings: list[str]
+    read_as: str = Field(description="Which columns were taken")
 
 
 def network_of(atlas: Atlas, node_id: str | None) -> NetworkMap:
@@ -111,6 +112,7 @@ def map_routes(
             float | None, Query(ge=-100, le=100, description="For RSRP")
         ] = None,
         altitude: Annotated[float | None, Query(ge=0, le=20_000)] = None,
+        ground: Annotated[float | None, Query(ge=-500, le=9000)] = None,
         column: Annotated[list[str] | None, Query(description="ROLE=HEADER")] = None,
         missing: Annotated[list[float] | None, Query()] = None,
     ) -> Uploaded:
@@ -118,7 +120,7 @@ def map_routes(
         O-RUs of the same id. With a data folder it is on disk when this answers."""
         worker.check_room()
         source = Source("body", await request.body())
-        options = LogOptions(altitude, column or (), missing or ())
+        options = LogOptions(altitude, column or (), missing or (), ground)
         flown = await worker.run(lambda: read_log(source, options))
         reference_dbm = own_reference_dbm if reference_dbm is None else reference_dbm
         gain_db = flown.level_db + gain_offset_db(flown.quantity, reference_dbm)
@@ -130,7 +132,9 @@ def map_routes(
                 await pipeline.in_learner(lambda: atlas.extend_nodes(survey, frame))
             except OSError as error:
                 raise HTTPException(507, f"the log is not stored: {error}") from None
-        return Uploaded(measurements=len(gain_db), cells=list(survey), warnings=flown.notes)
+        return Uploaded(
+            measurements=len(gain_db), cells=list(survey), warnings=flown.notes, read_as=flown.taken
+        )
 
     return router
 

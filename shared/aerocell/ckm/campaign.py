@@ -9,10 +9,11 @@ from aerocell.ckm.channel_map import ChannelMap, Prediction
 from aerocell.ckm.survey import Samples, Survey, rows_of
 from aerocell.errors import InputError
 from aerocell.geo import LocalFrame
-from aerocell.geo.logs import Log, Quantity
-from aerocell.geo.places import read_places
-from aerocell.geo.sites import Sites
-from aerocell.geo.table import Table
+from aerocell.geo.tables.cells import CellId, cell_names, read_cell_ids
+from aerocell.geo.tables.logs import Log, Quantity
+from aerocell.geo.tables.places import read_places
+from aerocell.geo.tables.sites import Sites
+from aerocell.geo.tables.table import Table
 from aerocell.radio.arrays import FloatArray, IntArray
 
 
@@ -43,7 +44,9 @@ class Campaign:
         frame, notes = first.places.own_frame(), [note for log in logs for note in log.notes]
         position_m = np.concatenate([log.places.in_frame(frame, first.places.name) for log in logs])
         level_db = np.concatenate([log.level_db for log in logs])
-        rows = rows_of([cell for log in logs for cell in log.cell])
+        ids = [cell for log in logs for cell in log.cell_id]
+        names = cell_names(ids)
+        rows = rows_of([names[cell] for cell in ids])
         survey = {cell: Samples.of(position_m[own], level_db[own]) for cell, own in rows.items()}
 
         given = [log.fold for log in logs if log.fold is not None]
@@ -62,9 +65,11 @@ class Campaign:
         return cls(survey, first.quantity, frame, sites_m, folds, notes)
 
 
-def predict_table(channel_map: ChannelMap, table: Table, altitude_m: float | None) -> Prediction:
+def predict_table(
+    channel_map: ChannelMap, table: Table, altitude_m: float | None, ground_m: float | None = None
+) -> Prediction:
     """The level at each row, for the row's cell or else the best one; NaN with no position."""
-    places = read_places(table, altitude_m)
+    places = read_places(table, altitude_m, ground_m)
     position_m, located = places.in_frame(channel_map.frame, "the map"), places.located
     if not located.all():
         line = table.lines[int(located.argmin())]
@@ -74,8 +79,9 @@ def predict_table(channel_map: ChannelMap, table: Table, altitude_m: float | Non
     column, result = table.find("cell"), np.full((2, len(table)), np.nan)
     if column is None and len(channel_map.cells) > 1:
         table.note("has no cell column, so each row gets the level of the best cell there")
-    unseen = []
-    for cell, rows in rows_of([""] * len(table) if column is None else table.names(column)).items():
+    ids = [CellId("")] * len(table) if column is None else read_cell_ids(table, "cell", column)[0]
+    names, unseen = {cell: cell.name_among(channel_map.cells) for cell in set(ids)}, []
+    for cell, rows in rows_of([names[cell] for cell in ids]).items():
         rows = rows[located[rows]]
         if cell in channel_map.cells:
             result[:, rows] = channel_map.predict(cell, position_m[rows])

@@ -9,7 +9,7 @@ from aerocell.ckm.methods import METHODS, Evidence, Parameters, kriged
 from aerocell.ckm.survey import concatenated
 from aerocell.errors import InputError
 from aerocell.geo.frame import LocalFrame
-from aerocell.geo.logs import Quantity
+from aerocell.geo.tables.logs import Quantity
 from aerocell.radio.arrays import FloatArray
 
 _TRUSTED_M = 200.0  # from the nearest measurement; beyond it the trend takes over

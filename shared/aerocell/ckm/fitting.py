@@ -17,7 +17,7 @@ from aerocell.ckm.survey import Samples, Survey, concatenated
 from aerocell.ckm.trend import Trend, find_site
 from aerocell.errors import InputError
 from aerocell.geo.frame import LocalFrame
-from aerocell.geo.logs import Quantity
+from aerocell.geo.tables.logs import Quantity
 from aerocell.radio.arrays import FloatArray, IntArray
 
 BLEND = "blend"

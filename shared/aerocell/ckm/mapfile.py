@@ -16,7 +16,7 @@ from aerocell.errors import InputError, describe
 from aerocell.fields import Number, RadioSpec
 from aerocell.files import Source, write_atomically
 from aerocell.geo.frame import LocalFrame
-from aerocell.geo.logs import Quantity
+from aerocell.geo.tables.logs import Quantity
 from aerocell.radio.arrays import FloatArray
 
 FORMAT_VERSION = 1

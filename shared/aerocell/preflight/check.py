@@ -1,6 +1,7 @@
 """The stretches of a mission on which the floor is not assured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,6 +64,31 @@ class Check:
     def under_floor_m(self) -> float:
         return sum(stretch.to_m - stretch.from_m for stretch in self.stretches)
 
+    @property
+    def ok(self) -> bool:
+        return not self.stretches and not self.mission.not_understood
+
+    @property
+    def assumed(self) -> list[str]:
+        """What the verdict rests on, beyond what the files say."""
+        step_m = self.length_m / (len(self.distance_m) - 1)
+        coarse = [f"the flight is so long that it is checked only every {step_m:,.0f} m"]
+        return [*self.mission.notes, *self.forecast.notes, *coarse[: step_m > 2 * _STEP_M]]
+
+    def en_route(self) -> "Check":
+        """The same without the climbs from the ground and the descents to it, which no change of
+        route can move."""
+        corners_m = self.mission.track(self.frame).position_m
+        reached_m = _reached_m(corners_m)
+        leg = np.clip(np.searchsorted(reached_m, self.distance_m), 1, len(corners_m) - 1)
+        route = self.mission.route
+        bound = [
+            a.fixed and b.fixed and min(a.height_m, b.height_m) == 0 for a, b in pairwise(route)
+        ]
+        first_moving = int(np.argmax(np.diff(reached_m) > 0)) + 1
+        on_ground_leg = np.array(bound or [False])[np.maximum(leg, first_moving) - 1]
+        return replace(self, se=np.where(on_ground_leg, np.inf, self.se))
+
     def summary(self) -> dict[str, Any]:
         lat, lon = self.frame.to_geodetic(self.position_m)
 
@@ -74,7 +100,7 @@ class Check:
             }
 
         return {
-            "ok": not self.stretches,
+            "ok": self.ok,
             "se_min": self.forecast.se_min,
             "confidence": self.forecast.confidence,
             "traffic": self.forecast.traffic,
@@ -82,6 +108,9 @@ class Check:
             "flown_m": round(self.length_m, 1),
             "under_floor_m": round(self.under_floor_m, 1),
             "min_se": round(float(self.se.min()), 3),
+            "not_understood": list(self.mission.not_understood),
+            "not_checked": self.mission.left_out,
+            "assumed": self.assumed,
             "stretches": [
                 {
                     "from_m": round(stretch.from_m, 1),
@@ -119,9 +148,13 @@ class Check:
         return {"type": "FeatureCollection", "features": features}
 
 
+def _reached_m(corners_m: FloatArray) -> FloatArray:
+    return np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(corners_m, axis=0), axis=1))])
+
+
 def along(corners_m: FloatArray, step_m: float) -> tuple[FloatArray, FloatArray]:
     """Distances and positions at even steps along a path, [point, 3], both ends included."""
-    reached_m = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(corners_m, axis=0), axis=1))])
+    reached_m = _reached_m(corners_m)
     distance_m = np.linspace(0, reached_m[-1], min(int(reached_m[-1] / step_m) + 2, _MOST_POINTS))
     return distance_m, np.column_stack(
         [np.interp(distance_m, reached_m, axis) for axis in corners_m.T]
@@ -135,6 +168,8 @@ def check_mission(mission: Mission, forecast: Forecast) -> Check:
             f"{mission.name}: is in degrees, but the network is in metres from no known origin"
         )
     distance_m, position_m = along(mission.track(network.frame).position_m, _STEP_M)
+    if distance_m[-1] < 1:
+        raise InputError(f"{mission.name}: is a single place, so there is no flight to check")
     nearest_m = min(
         np.linalg.norm(position_m - site, axis=1).min() for site in network.orus.position_m
     )

@@ -35,6 +35,7 @@ class Forecast:
     Attributes:
         confidence: the probability that the SE is at least the forecast.
         traffic: how many other UAVs fly over the network.
+        notes: what had to be assumed about the network.
     """
 
     network: NetworkMap
@@ -42,6 +43,7 @@ class Forecast:
     confidence: float = 0.99
     traffic: int = 0
     p_max_dbm: float = P_MAX_DBM
+    notes: tuple[str, ...] = ()
 
     def se(self, position_m: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The SE at the stated confidence, and the median SE, each [position]."""

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.path import Path as Polygon
+from scipy.spatial import cKDTree
 
 from aerocell.files import Source
 from aerocell.geo import LocalFrame, Mission, read_mission
@@ -81,9 +82,9 @@ def reroute(file: Source, mission: Mission, forecast: Forecast, bounds: Bounds) 
     before = check_mission(mission, forecast)
     best = Rerouted(file, before, before)
     stations = _stations(mission, before.frame)
-    if not before.stretches or not stations:
+    if not before.en_route().stretches or not stations:
         return best
-    nodes_m, allowed, se = _lattice(stations, before, bounds)
+    nodes_m, allowed, se = _lattice(stations, before.en_route(), bounds)
     radio = forecast.network.radio
     for margin_db in _MARGINS_DB:
         wanted_se = radio.spectral_efficiency(
@@ -94,16 +95,18 @@ def reroute(file: Source, mission: Mission, forecast: Forecast, bounds: Bounds) 
             stations, nodes_m, np.where(allowed, _FAILURE_COST * shortfall, np.inf)
         )
         path_m = nodes_m[np.arange(len(stations)), chosen]
-        changed = Source(file.name, edited(file, mission, _edits(stations, path_m, before.frame)))
+        edits = _edits(stations, path_m, before.frame)
+        changed = Source(file.name, edited(file, mission, edits))
         after = check_mission(
             replace(read_mission(changed, ground_m=mission.ground_m), fence=mission.fence), forecast
         )
         lawful = after.length_m <= (1 + bounds.max_detour) * before.length_m and _keeps_fence(
             before, after
         )
-        if lawful and after.under_floor_m < best.after.under_floor_m:
+        lawful = lawful and _is_as_meant(mission, after.mission, edits)
+        if lawful and after.en_route().under_floor_m < best.after.en_route().under_floor_m:
             best = Rerouted(changed, before, after)
-        if not best.after.stretches:
+        if not best.after.en_route().stretches:
             break
     return best
 
@@ -193,6 +196,15 @@ def _inside(fence: tuple[Zone, ...], frame: LocalFrame, point_m: FloatArray) -> 
                 np.linalg.norm(point_m[:, :2] - corners_m, axis=1) <= zone.radius_m
             ) == zone.inclusion
     return inside
+
+
+def _is_as_meant(before: Mission, after: Mission, edits: list[Edit]) -> bool:
+    """Whether a file, read back, has the edits and no other new place, and its ends on the ground."""
+    meant = [point[:3] for point in before.waypoints] + [edit[2:] for edit in edits]
+    meant_m = before.frame.to_local(*np.array(meant).T)
+    off_m = cKDTree(meant_m).query(positions(after.waypoints, before.frame))[0]
+    ends = ((before.route[n], after.route[n]) for n in (0, -1))
+    return bool(off_m.max() < 0.5) and all(a.height_m > 0 or a[:3] == b[:3] for a, b in ends)
 
 
 def _keeps_fence(before: Check, after: Check) -> bool:

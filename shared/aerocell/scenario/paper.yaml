@@ -34,6 +34,7 @@ orus:
   count: 100
   height_m: 25
   sites: null                # a site list, in place of random O-RUs
+  site_columns: []           # ROLE=HEADER, to overrule how its columns are read
 
 uavs:
   count: 100

@@ -68,6 +68,7 @@ class PropagationSpec(Document):
 class OruPlan(Document):
     count: Integer = Field(100, ge=1, le=fields.MAX_ORUS)
     height_m: _Height = ORU_HEIGHT_M
+    site_columns: tuple[str, ...] = ()
     sites: str | None = None
 
 

@@ -1,12 +1,16 @@
 """Flight plans, recognised by their content."""
 
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from aerocell.errors import InputError
 from aerocell.files import Source
-from aerocell.geo.missions import paths, qgc
+from aerocell.geo.missions import autopilot, dji, markup, paths, qgc
 from aerocell.geo.missions.model import Mission, positions
+from aerocell.geo.tables.table import read_table
 
 __all__ = ["MAX_MISSION_BYTES", "Mission", "read_mission"]
 
@@ -25,31 +29,56 @@ def read_mission(
         ground_m: the elevation of the ground, for altitudes above sea level.
     """
     source = file if isinstance(file, Source) else Source.read(file, MAX_MISSION_BYTES)
-    if source.is_zip:
-        source = _unpacked(source)
-    text = "" if source.is_zip else source.text()
-    if qgc.is_plan(text):
-        mission = qgc.read_plan(source, ground_m)
-    elif qgc.is_waypoint_file(text):
-        mission = qgc.read_waypoints(source, text, ground_m)
-    elif text.lstrip().startswith("<"):
-        mission = paths.read_xml(source, text, altitude_m, ground_m)
-    else:
-        mission = paths.read_points(source, altitude_m, ground_m)
+    source, template = _unpacked(source) if source.is_zip else (source, None)
+    try:
+        mission = _read(source, template, altitude_m, ground_m)
+    except InputError as error:
+        raise source.error(str(error).removeprefix(f"{source.name}:").strip()) from None
+    except ValueError as error:
+        raise source.error(f"a point is malformed: {' '.join(str(error).split())[:200]}") from None
     _check_points(source, mission)
-    return mission
+
+    def named(notes: Iterable[str]) -> list[str]:
+        return [f"{source.name}: {note.removeprefix(f'{source.name}: ')}" for note in notes]
+
+    return replace(
+        mission, notes=named(mission.notes), not_understood=tuple(named(mission.not_understood))
+    )
 
 
-def _unpacked(source: Source) -> Source:
+def _read(
+    source: Source, template: Source | None, altitude_m: float | None, ground_m: float | None
+) -> Mission:
+    text, notes = "" if source.is_zip else source.text(), list[str]()
+    if qgc.is_plan(text):
+        program, fence = qgc.read_plan(source)
+        return replace(autopilot.fly(source.name, program, ground_m, notes), fence=fence)
+    if qgc.is_waypoint_file(text):
+        return autopilot.fly(source.name, qgc.read_waypoints(text), ground_m, notes)
+    if not text.lstrip().startswith("<"):
+        table = read_table(source)
+        return paths.fly(source.name, paths.read_points(table), altitude_m, ground_m, table.notes)
+    root = markup.parse(text)
+    if dji.is_wpml(root):
+        program = dji.read_wpml(root, template and markup.parse(template.text()), notes)
+        return autopilot.fly(source.name, program, ground_m, notes)
+    points = (paths.read_gpx if root.tag == "gpx" else paths.read_kml)(root, notes)
+    return paths.fly(source.name, points, altitude_m, ground_m, notes)
+
+
+def _unpacked(source: Source) -> tuple[Source, Source | None]:
     """The mission inside a KMZ. DJI's holds a template too, but the waylines are what is flown."""
-    members = source.members()
-    for suffix in (".wpml", ".kml"):
-        for name, member in members.items():
-            if name.lower().endswith(suffix) and not name.startswith("__MACOSX"):
-                if len(member.content) > MAX_MISSION_BYTES:
-                    raise member.error(f"is larger than the limit of {MAX_MISSION_BYTES >> 20} MiB")
-                return member
-    return source
+    found = [
+        member
+        for suffix in (".wpml", ".kml")
+        for name, member in source.members().items()
+        if name.lower().endswith(suffix) and not name.startswith("__MACOSX")
+    ]
+    for member in found:
+        if len(member.content) > MAX_MISSION_BYTES:
+            raise member.error(f"is larger than the limit of {MAX_MISSION_BYTES >> 20} MiB")
+    template = next((m for m in found[1:] if m.name.lower().endswith("template.kml")), None)
+    return (found[0] if found else source), template
 
 
 def _check_points(source: Source, mission: Mission) -> None:

@@ -3,14 +3,15 @@
 import itertools
 import json
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import numpy as np
 
 from aerocell.files import Source
-from aerocell.geo.missions import mavlink, qgc
-from aerocell.geo.missions.model import Mission, Waypoint
-
-_HEADER = "QGC WPL 110"
-_NO_POSITION = 2  # MAV_FRAME_MISSION
+from aerocell.geo.frame import LocalFrame
+from aerocell.geo.missions import commands as mav
+from aerocell.geo.missions import qgc
+from aerocell.geo.missions.model import Mission, Waypoint, positions
 
 
 class Edit(NamedTuple):
@@ -21,21 +22,6 @@ class Edit(NamedTuple):
     lat_deg: float
     lon_deg: float
     height_m: float
-
-
-def _entry(label: int, command: int, frame: int, params: Sequence[float | None]) -> dict[str, Any]:
-    return {
-        "autoContinue": True,
-        "command": command,
-        "doJumpId": label,
-        "frame": frame,
-        "params": list(params),
-        "type": "SimpleItem",
-    }
-
-
-def _params(entry: dict[str, Any]) -> list[Any]:
-    return [*entry["params"], *entry.get("coordinate", [])]
 
 
 def _reference(mission: Mission, edit: Edit) -> Waypoint:
@@ -49,6 +35,24 @@ def _reference(mission: Mission, edit: Edit) -> Waypoint:
     )
 
 
+def _altitude_m(mission: Mission, edit: Edit) -> float:
+    """The edit's height as a parameter, in the frame of its reference."""
+    assert mission.program is not None
+    items, reference = mission.program.items, _reference(mission, edit)
+    if mav.DATUMS[items[reference.item or 0].frame] != "sea":
+        return round(max(edit.height_m, 0.01), 2)  # since 0 would keep the last altitude
+    # The ground is known only under the waypoints. Between two, the flight was a straight line.
+    placed = [w for w in mission.waypoints if w.height_m > 0 and items[w.item or 0].params[6]]
+    placed = [w for w in placed if mav.DATUMS[items[w.item or 0].frame] == "sea"] or [reference]
+    ends = [w for w in placed if (w.item or 0) < edit.item][-1:]
+    ends += [w for w in placed if (w.item or 0) >= edit.item][:1]
+    ends = [w for w in ends if w.item == edit.item and not edit.is_new] or ends
+    frame = LocalFrame(edit.lat_deg, edit.lon_deg)
+    nearness = 1 / (np.linalg.norm(positions(tuple(ends), frame)[:, :2], axis=1) + 1e-3)
+    ground_m = [items[w.item or 0].params[6] - w.height_m for w in ends]
+    return round(float(np.average(ground_m, weights=nearness)) + edit.height_m, 2)
+
+
 def edited(file: Source, mission: Mission, edits: Sequence[Edit]) -> bytes:
     text = file.text()
     return (_edited_plan if qgc.is_plan(text) else _edited_rows)(text, mission, edits).encode()
@@ -57,29 +61,34 @@ def edited(file: Source, mission: Mission, edits: Sequence[Edit]) -> bytes:
 def _edited_plan(text: str, mission: Mission, edits: Sequence[Edit]) -> str:
     plan, original = json.loads(text), list(qgc.plan_entries(json.loads(text)))
     entries = list(qgc.plan_entries(plan))
-    labels = itertools.count(max(int(entry.get("doJumpId", 0)) for *_, entry in entries) + 1)
+    labels = itertools.count(max(int(stored.entry.get("doJumpId", 0)) for stored in entries) + 1)
     for edit in edits:
-        reference = _reference(mission, edit)
-        model = original[reference.item or 0][2]
-        altitude_m = round((_params(model)[6] or 0) + edit.height_m - reference.height_m, 2)
-        place, (_, holder, entry) = [edit.lat_deg, edit.lon_deg, altitude_m], entries[edit.item]
+        model, altitude_m = (
+            original[_reference(mission, edit).item or 0],
+            _altitude_m(mission, edit),
+        )
+        place, (_, holder, entry, _) = [edit.lat_deg, edit.lon_deg, altitude_m], entries[edit.item]
+        assert holder is not None
         if edit.is_new:
-            new = _entry(next(labels), mavlink.WAYPOINT, model["frame"], [0, 0, 0, None, *place])
-            shown = {
-                key: model[key]
-                for key in ("AMSLAltAboveTerrain", "Altitude", "AltitudeMode")
-                if key in model
-            }
-            at = next((n for n, held in enumerate(holder) if held is entry), len(holder))
-            holder.insert(at, entry := shown | new)
+            at = next(n for n, held in enumerate(holder) if held is entry)
+            entry = qgc.entry(
+                next(labels), mav.WAYPOINT, model.entry["frame"], [0, 0, 0, None, *place]
+            )
+            holder.insert(at, entry)
         elif "coordinate" in entry:
             entry["coordinate"] = place
         else:
             entry["params"][4:] = place
         # QGroundControl shows these in place of the parameter.
-        for key in ("Altitude", "AMSLAltAboveTerrain"):
-            if isinstance(model.get(key), int | float):
-                entry[key] = round(model[key] + edit.height_m - reference.height_m, 2)
+        if model.above_terrain_m is not None:
+            shown = {"Altitude": round(edit.height_m, 2), "AMSLAltAboveTerrain": altitude_m}
+            entry.update(shown, AltitudeMode=qgc.CALCULATED_ABOVE_TERRAIN)
+        elif "AltitudeMode" in model.entry:
+            entry.update(
+                Altitude=altitude_m,
+                AltitudeMode=model.entry["AltitudeMode"],
+                AMSLAltAboveTerrain=None,
+            )
     return json.dumps(plan, indent=4) + "\n"
 
 
@@ -88,14 +97,13 @@ def _edited_rows(text: str, mission: Mission, edits: Sequence[Edit]) -> str:
     rows = [list(fields) for _, fields in found]
     added: list[list[list[str]]] = [[] for _ in rows]
     for edit in edits:
-        reference = _reference(mission, edit)
-        model = found[reference.item or 0][1]
-        altitude_m = float(model[10]) + edit.height_m - reference.height_m
+        model, altitude_m = (
+            found[_reference(mission, edit).item or 0][1],
+            _altitude_m(mission, edit),
+        )
         place = [f"{edit.lat_deg:.8f}", f"{edit.lon_deg:.8f}", f"{altitude_m:.2f}"]
         if edit.is_new:
-            added[edit.item].append(
-                ["", "0", model[2], str(mavlink.WAYPOINT), *["0"] * 4, *place, "1"]
-            )
+            added[edit.item].append(["", "0", model[2], str(mav.WAYPOINT), *["0"] * 4, *place, "1"])
         else:
             rows[edit.item][8:11] = place
     labels = [int(float(row[0])) for row in rows]
@@ -104,7 +112,7 @@ def _edited_rows(text: str, mission: Mission, edits: Sequence[Edit]) -> str:
     ]
     renumbered = dict(zip(labels, numbers, strict=True))
     for (line, _), row, new_rows, number in zip(found, rows, added, numbers, strict=True):
-        if int(float(row[3])) == mavlink.DO_JUMP:
+        if int(float(row[3])) == mav.JUMP:
             row[4] = str(renumbered.get(int(float(row[4])), row[4]))
         numbered = enumerate([*new_rows, row], number - len(new_rows))
         _, mark, remark = lines[line - 1].partition("#")
@@ -112,63 +120,3 @@ def _edited_rows(text: str, mission: Mission, edits: Sequence[Edit]) -> str:
             f" #{remark}" if mark else ""
         )
     return "\n".join(lines)
-
-
-def converted(file: Source, mission: Mission, to_plan: bool) -> Source:
-    """Any mission as a plan or a waypoint file. One that is so already is returned untouched."""
-    text = "" if file.is_zip else file.text()
-    if qgc.is_plan(text) if to_plan else qgc.is_waypoint_file(text):
-        return file
-    home, entries = _home_and_entries(text, mission)
-    if to_plan:
-        body = {"firmwareType": 0, "items": entries, "plannedHomePosition": home, "version": 2}
-        fence = {"circles": [], "polygons": [], "version": 2}
-        plan = {"fileType": "Plan", "groundStation": "aerocell", "version": 1, "mission": body}
-        plan |= {"geoFence": fence, "rallyPoints": {"points": [], "version": 2}}
-        return Source(file.name, json.dumps(plan, indent=4).encode() + b"\n")
-    numbers = {entry.get("doJumpId"): n for n, entry in enumerate(entries, 1)}
-    rows: list[list[Any]] = [[_HEADER], [0, 1, 0, mavlink.WAYPOINT, 0, 0, 0, 0, *home, 1]]
-    for n, entry in enumerate(entries, 1):
-        params = ["nan" if value is None else value for value in _params(entry)]
-        if entry["command"] == mavlink.DO_JUMP:
-            params[0] = numbers.get(params[0], params[0])
-        rows.append(
-            [n, 0, entry["frame"], entry["command"], *params, int(entry.get("autoContinue", 1))]
-        )
-    return Source(file.name, "".join("\t".join(map(str, row)) + "\n" for row in rows).encode())
-
-
-def _home_and_entries(text: str, mission: Mission) -> tuple[list[float], list[dict[str, Any]]]:
-    home = [*mission.waypoints[0][:2], 0.0]
-    if qgc.is_plan(text):
-        plan = json.loads(text)
-        return plan["mission"].get("plannedHomePosition") or home, [
-            e for *_, e in qgc.plan_entries(plan)
-        ]
-    entries = []
-    if qgc.is_waypoint_file(text):
-        for _, fields in qgc.waypoint_rows(text):
-            label, _, frame, command = (int(float(field)) for field in fields[:4])
-            params = [None if field.lower() == "nan" else float(field) for field in fields[4:11]]
-            if label == 0 and command in (0, mavlink.WAYPOINT):
-                home = [value or 0.0 for value in params[4:]]
-            else:
-                entries.append(
-                    _entry(label, command, frame, params) | {"autoContinue": float(fields[11]) != 0}
-                )
-        return home, entries
-    waits_s, speed_mps = {point.item: point.wait_s for point in mission.route}, None
-    for point in mission.waypoints:
-        if point.speed_mps != speed_mps:
-            speed_mps = point.speed_mps
-            entries.append(
-                _entry(
-                    len(entries) + 1,
-                    mavlink.CHANGE_SPEED,
-                    _NO_POSITION,
-                    [1, speed_mps, -1, 0, 0, 0, 0],
-                )
-            )
-        params = [waits_s[point.item], 0, 0, None, *point[:3]]
-        entries.append(_entry(len(entries) + 1, mavlink.WAYPOINT, mavlink.RELATIVE[0], params))
-    return home, entries

@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from aerocell.geo.frame import LocalFrame
+from aerocell.geo.missions.commands import Program
 from aerocell.geo.track import Track
 from aerocell.radio.arrays import FloatArray
 
 DEFAULT_SPEED_MPS = 10.0
 DEFAULT_HEIGHT_M = 50.0
+
+_GROUND_M = 2.0
 
 
 class Waypoint(NamedTuple):
@@ -51,8 +54,11 @@ class Mission:
         waypoints: the navigation points in file order.
         route: the points as they are flown, with take-off, jumps, holds and the return.
         loop_from: if the mission never ends, the point of the route that its last one repeats.
-        notes: what the user should hear about how the file was read.
+        notes: what had to be assumed to read the file.
         ground_m: the elevation of the ground, if the user gave it.
+        not_understood: items that move the vehicle in ways that the route does not show.
+        program: the mission as MAVLink items, unless it is a plain path.
+        on_terrain: the items whose heights the file gives above the terrain under them.
     """
 
     name: str
@@ -62,6 +68,20 @@ class Mission:
     fence: tuple[Zone, ...] = ()
     notes: list[str] = field(default_factory=list)
     ground_m: float | None = None
+    not_understood: tuple[str, ...] = ()
+    program: Program | None = field(default=None, repr=False)
+    on_terrain: frozenset[int] = field(default=frozenset(), repr=False)
+
+    @property
+    def left_out(self) -> list[str]:
+        """The parts of a flight from take-off to landing that the file does not describe."""
+        first, last = self.route[0].height_m, self.route[-1].height_m
+        parts = [f"the take-off: the mission starts {first:.0f} m up"] if first > _GROUND_M else []
+        if self.loop_from is not None:
+            parts.append("the way home and the landing: the mission never ends")
+        elif last > _GROUND_M:
+            parts.append(f"the way home and the landing: the mission ends {last:.0f} m up")
+        return parts
 
     @property
     def frame(self) -> LocalFrame:

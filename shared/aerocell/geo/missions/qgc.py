@@ -2,16 +2,47 @@
 
 import math
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 from aerocell.errors import InputError
 from aerocell.files import Source
-from aerocell.geo.missions.mavlink import RELATIVE, SEA_LEVEL, WAYPOINT, Home, Item, interpret
-from aerocell.geo.missions.model import DEFAULT_SPEED_MPS, Mission, Zone
+from aerocell.geo.missions import commands as mav
+from aerocell.geo.missions.commands import Home, Item, Program
+from aerocell.geo.missions.heights import Height
+from aerocell.geo.missions.model import DEFAULT_SPEED_MPS, Zone
 
-_HOVERING_VEHICLES = {2, 3, 4, 13, 14, 15}  # MAV_TYPE
-_LAND = 21
+_HOVERING_VEHICLES, _WINGED_VEHICLES = {2, 3, 4, 13, 14, 15}, {1, *range(19, 26)}  # MAV_TYPE
+CALCULATED_ABOVE_TERRAIN = 3  # QGroundControl's altitude mode, which it sends as sea level
+
+
+class Stored(NamedTuple):
+    """A MAVLink item of a plan.
+
+    Attributes:
+        holder: the list that it stands in; None for one that a pattern only implies.
+        above_terrain_m: the height that its altitude was calculated from.
+    """
+
+    place: str
+    holder: list[Any] | None
+    entry: dict[str, Any]
+    above_terrain_m: float | None = None
+
+
+def entry(label: int, command: int, frame: int, params: Sequence[Any]) -> dict[str, Any]:
+    return {
+        "autoContinue": True,
+        "command": command,
+        "doJumpId": label,
+        "frame": frame,
+        "params": list(params),
+        "type": "SimpleItem",
+    }
+
+
+def params_of(stored: dict[str, Any]) -> list[Any]:
+    return [*stored["params"], *stored.get("coordinate", [])]
 
 
 def is_plan(text: str) -> bool:
@@ -29,44 +60,76 @@ def _params(values: list[Any]) -> tuple[float, ...]:
     return tuple(number if math.isfinite(number) else 0.0 for number in numbers)
 
 
-def plan_entries(plan: Any) -> Iterator[tuple[str, list[Any], dict[str, Any]]]:
-    """Each MAVLink item of a plan: its place, the list that holds it, and the item.
-
-    A landing pattern stores no items. Its two points come in a list of their own.
-    """
-    for n, entry in enumerate(plan["mission"]["items"]):
+def plan_entries(plan: Any) -> Iterator[Stored]:
+    items = plan["mission"]["items"]
+    for n, item in enumerate(items):
         place = f"mission.items[{n}]"
-        if entry.get("type") != "ComplexItem":
-            yield place, plan["mission"]["items"], entry
-        elif "landCoordinate" in entry:
-            approach = entry.get("landingApproachCoordinate") or entry["loiterCoordinate"]
-            frame = RELATIVE[0] if entry.get("altitudesAreRelative", True) else SEA_LEVEL[0]
-            for command, point in ((31, approach), (_LAND, entry["landCoordinate"])):
-                yield place, [], {"command": command, "frame": frame, "params": [0] * 4 + point}
-        elif stored := entry.get("TransectStyleComplexItem", {}).get("Items"):
+        if item.get("type") != "ComplexItem":
+            calculated = item.get("AltitudeMode") == CALCULATED_ABOVE_TERRAIN
+            yield Stored(place, items, item, item.get("Altitude") if calculated else None)
+        elif "landCoordinate" in item:
+            yield from (Stored(place, None, implied) for implied in _landing_pattern(item))
+        elif stored := (survey := item.get("TransectStyleComplexItem", {})).get("Items"):
+            camera = survey.get("CameraCalc", {})
+            calculated = camera.get("DistanceMode") == CALCULATED_ABOVE_TERRAIN
+            height_m = (
+                camera.get("DistanceToSurface")
+                if calculated or survey.get("FollowTerrain")
+                else None
+            )
             for m, inner in enumerate(stored):
-                yield f"{place}.Items[{m}]", stored, inner
+                yield Stored(
+                    f"{place}.Items[{m}]", stored if height_m is None else None, inner, height_m
+                )
         else:
             raise InputError(
-                f"{place}: a {entry.get('complexItemType', 'complex item')} stores no waypoints; "
+                f"{place}: a {item.get('complexItemType', 'complex item')} stores no waypoints; "
                 "upload the plan to a vehicle or a simulator, then download and save it"
             )
 
 
-def read_plan(source: Source, ground_m: float | None) -> Mission:
+def _landing_pattern(pattern: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """A pattern stores no items. These are the ones that QGroundControl sends for it."""
+    relative = pattern.get("altitudesAreRelative", pattern.get("landAltitudeRelative", True))
+    frame = mav.RELATIVE_FRAME if relative else mav.SEA_LEVEL_FRAME
+    approach = pattern.get("landingApproachCoordinate") or pattern["loiterCoordinate"]
+    yield entry(-1, mav.LAND_START, mav.MISSION_FRAME, [0] * 7)
+    if pattern.get("useDoChangeSpeed"):
+        yield entry(
+            -1,
+            mav.CHANGE_SPEED,
+            mav.MISSION_FRAME,
+            [0, pattern["finalApproachSpeed"], -1, 0, 0, 0, 0],
+        )
+    if pattern.get("useLoiterToAlt", True):
+        radius_m = pattern.get("loiterRadius", 0) * (
+            1 if pattern.get("loiterClockwise", True) else -1
+        )
+        yield entry(-1, mav.LOITER_TO_HEIGHT, frame, [1, radius_m, 0, 1, *approach])
+    else:
+        yield entry(-1, mav.WAYPOINT, frame, [0, 0, 0, None, *approach])
+    is_vtol = "vtol" in pattern.get("complexItemType", "").lower()
+    command, yaw = (mav.VTOL_LAND, None) if is_vtol else (mav.LAND, 0)
+    yield entry(-1, command, frame, [0, 0, 0, yaw, *pattern["landCoordinate"]])
+
+
+def read_plan(source: Source) -> tuple[Program, tuple[Zone, ...]]:
     plan, place = source.json(), "mission"
     if not isinstance(plan, dict) or "mission" not in plan:
-        raise source.error("is JSON, but not a QGroundControl plan: it has no `mission`")
+        raise InputError("is JSON, but not a QGroundControl plan: it has no `mission`")
     try:
         items = []
-        for place, _, entry in plan_entries(plan):
-            params = _params([*entry["params"], *entry.get("coordinate", [])])
-            label = int(entry.get("doJumpId", -1))
-            items.append(Item(label, place, int(entry["command"]), int(entry["frame"]), params))
+        for place, holder, stored, height_m in plan_entries(plan):
+            label, params = int(stored.get("doJumpId", -1)), _params(params_of(stored))
+            item = Item(label, place, int(stored["command"]), int(stored["frame"]), params)
+            if height_m is not None and item.frame == mav.SEA_LEVEL_FRAME:
+                item = item._replace(stated=Height(float(height_m), "terrain"))
+            items.append(item._replace(movable=holder is not None))
         mission, place = plan["mission"], "mission"
         planned = mission.get("plannedHomePosition")
         home = Home(*_params([0] * 4 + planned)[4:]) if planned else None
         hovers = mission.get("vehicleType") in _HOVERING_VEHICLES
+        has_wings = False if hovers else mission.get("vehicleType") in _WINGED_VEHICLES or None
         speed_mps = float(
             mission.get("hoverSpeed" if hovers else "cruiseSpeed") or DEFAULT_SPEED_MPS
         )
@@ -74,13 +137,13 @@ def read_plan(source: Source, ground_m: float | None) -> Mission:
             raise ValueError(f"its speed is {speed_mps:g} m/s")
         place = "geoFence"
         fence = tuple(_zones(plan.get("geoFence") or {}))
-    except InputError as error:
-        raise source.error(str(error)) from None
+    except InputError:
+        raise
     except KeyError as error:
-        raise source.error(f"{place}: lacks {error}") from None
+        raise InputError(f"{place}: lacks {error}") from None
     except (TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
-        raise source.error(f"{place}: is malformed: {error}") from None
-    return interpret(source, items, home, speed_mps, ground_m, fence)
+        raise InputError(f"{place}: is malformed: {error}") from None
+    return Program(items, home, speed_mps, has_wings), fence
 
 
 def _zones(fence: dict[str, Any]) -> Iterator[Zone]:
@@ -90,10 +153,10 @@ def _zones(fence: dict[str, Any]) -> Iterator[Zone]:
     for polygon in [*fence.get("polygons", []), fence]:  # version 1 has one polygon, at the top
         if len(polygon.get("polygon", [])) >= 3:
             yield Zone(corners(polygon["polygon"]), bool(polygon.get("inclusion", True)))
-    for entry in fence.get("circles", []):
-        circle = entry["circle"]
+    for zone in fence.get("circles", []):
+        circle = zone["circle"]
         yield Zone(
-            corners([circle["center"]]), bool(entry.get("inclusion", True)), float(circle["radius"])
+            corners([circle["center"]]), bool(zone.get("inclusion", True)), float(circle["radius"])
         )
 
 
@@ -111,7 +174,7 @@ def waypoint_rows(text: str) -> Iterator[tuple[int, list[str]]]:
             )
 
 
-def read_waypoints(source: Source, text: str, ground_m: float | None) -> Mission:
+def read_waypoints(text: str) -> Program:
     items = []
     for line, fields in waypoint_rows(text):
         try:
@@ -120,9 +183,27 @@ def read_waypoints(source: Source, text: str, ground_m: float | None) -> Mission
             label, _, frame, command = (int(float(field)) for field in fields[:4])
             items.append(Item(label, f"line {line}", command, frame, _params(fields[4:11])))
         except (ValueError, OverflowError) as error:
-            raise source.error(f"line {line}: is not a mission item: {error}") from None
+            raise InputError(f"line {line}: is not a mission item: {error}") from None
     home = None
-    if items and items[0].label == 0 and items[0].command in (0, WAYPOINT):
+    if items and _is_home(text, items[0].label, items[0].command):
         home = Home(*items[0].params[4:])
         items[0] = items[0]._replace(command=0)  # stays as a label, but is not flown
-    return interpret(source, items, home, DEFAULT_SPEED_MPS, ground_m)
+    return Program(items, home, DEFAULT_SPEED_MPS)
+
+
+def _is_home(text: str, label: int, command: int) -> bool:
+    """Version 110 starts with the home, and 120 with the first item."""
+    is_120 = re.match(r"\s*QGC\s+WPL\s+120", text[:100], re.IGNORECASE)
+    return label == 0 and command in (0, mav.WAYPOINT) and not is_120
+
+
+def waypoint_entries(text: str) -> list[dict[str, Any]]:
+    """The items of a waypoint file that has been read, as those of a plan."""
+    entries = []
+    for n, (_, fields) in enumerate(waypoint_rows(text)):
+        label, _, frame, command = (int(float(field)) for field in fields[:4])
+        params = [value if math.isfinite(value) else None for value in map(float, fields[4:11])]
+        if n or not _is_home(text, label, command):
+            goes_on = fields[11] not in ("0", "0.0")
+            entries.append(entry(label, command, frame, params) | {"autoContinue": goes_on})
+    return entries

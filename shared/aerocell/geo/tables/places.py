@@ -1,16 +1,20 @@
 """The positions in a table, whether in degrees or in metres."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from aerocell.errors import InputError
 from aerocell.geo.frame import LocalFrame
-from aerocell.geo.table import Table
+from aerocell.geo.tables.columns import ABOVE_GROUND, ABOVE_SEA, match
+from aerocell.geo.tables.table import Table
 from aerocell.radio.arrays import BoolArray, FloatArray
 
 _NEARBY_M = 100_000.0
 _HEIGHTS_M = (-500, 20_000)
+_USUAL_M = 300.0  # few flights are higher above the ground
+_UNDERGROUND_M = -10.0
 
 
 @dataclass(frozen=True)
@@ -59,12 +63,23 @@ class Places:
         return position_m
 
 
-def read_places(table: Table, height_m: float | None) -> Places:
+def read_places(table: Table, height_m: float | None, ground_m: float | None = None) -> Places:
     """The position of each row.
 
     Args:
         height_m: the height of rows that give none; None makes the column a must.
+        ground_m: the elevation of the ground, for altitudes above sea level.
     """
+    flat, geodetic = read_flat(table)
+    heights_m = _heights(table, geodetic, height_m, ground_m)
+    places = Places(table.name, np.column_stack([flat, heights_m]), geodetic)
+    if not places.located.any():
+        raise table.error("no row has a usable position and height")
+    return places
+
+
+def read_flat(table: Table) -> tuple[FloatArray, bool]:
+    """Each row's two coordinates, or NaN, [row, 2], and whether they are latitude and longitude."""
     degrees = table.find("lat_deg"), table.find("lon_deg")
     metres = table.find("x_m"), table.find("y_m")
     geodetic = None not in degrees and "x_m" not in table.chosen
@@ -74,17 +89,31 @@ def read_places(table: Table, height_m: float | None) -> Places:
             "needs the columns lat_deg and lon_deg, or x_m and y_m; for a log or points, name "
             f"them with --column lat=HEADER --column lon=HEADER ({table.listing})"
         )
-    flat = np.column_stack([table.numbers(first), table.numbers(second)])
+    table.tell("position", first, second)
+    read = table.degrees if geodetic else table.numbers
+    flat = np.column_stack([read(first), read(second)])
     if (fix := table.find("fix")) is not None:
         no_fix = {"0", "false", "no", "no fix", "nofix", "no_fix", "invalid"}
         flat[[name.lower() in no_fix for name in table.names(fix)]] = np.nan
     flat[np.abs(flat) > 1e7] = np.nan
     if geodetic:
         _clear_impossible(table, flat)
-    places = Places(table.name, np.column_stack([flat, _heights(table, height_m)]), geodetic)
-    if not places.located.any():
-        raise table.error("no row has a usable position and height")
-    return places
+    return flat, geodetic
+
+
+def height_column(table: Table) -> tuple[int | None, Literal["ground", "sea", "either"]]:
+    """The column of heights, and what its header says that they are measured from."""
+    column = table.find("alt_m")
+    header = "" if column is None else table.header[column]
+    alias = found.alias if (found := match("alt_m", header)) else ""
+    if alias in ABOVE_GROUND or header.lower() in ("alt_m", "z_m", "height_m"):
+        return column, "ground"
+    return column, "sea" if alias in ABOVE_SEA or "msl" in header.lower() else "either"
+
+
+def plausible_heights(table: Table, column: int) -> FloatArray:
+    height_m = table.numbers(column)
+    return np.where((height_m >= _HEIGHTS_M[0]) & (height_m <= _HEIGHTS_M[1]), height_m, np.nan)
 
 
 def _clear_impossible(table: Table, degrees: FloatArray) -> None:
@@ -111,8 +140,11 @@ def _clear_impossible(table: Table, degrees: FloatArray) -> None:
             degrees[stray] = np.nan
 
 
-def _heights(table: Table, default_m: float | None) -> FloatArray:
-    column = table.find("alt_m")
+def _heights(
+    table: Table, geodetic: bool, default_m: float | None, ground_m: float | None
+) -> FloatArray:
+    """Above ground."""
+    column, datum = height_column(table)
     if column is None:
         if default_m is None:
             raise table.error(
@@ -120,8 +152,28 @@ def _heights(table: Table, default_m: float | None) -> FloatArray:
                 "name the column with --column alt=HEADER"
             )
         return np.full(len(table), float(default_m))
-    if "msl" in table.header[column].lower():
-        table.note(f"{table.header[column]!r} is above sea level, but is taken as above ground")
-    height_m = table.numbers(column)
-    height_m[(height_m < _HEIGHTS_M[0]) | (height_m > _HEIGHTS_M[1])] = np.nan
+    header, height_m = table.header[column], plausible_heights(table, column)
+    given_m, ground = height_m[np.isfinite(height_m)], table.find("ground_m")
+    is_high = geodetic and len(given_m) > 0 and np.median(given_m) > _USUAL_M
+    if datum == "either" and "height" in header.lower() and not is_high:
+        datum = "ground" if ground is not None or ground_m is None else datum
+    if datum != "ground" and ground_m is not None:
+        height_m -= ground_m
+    elif datum != "ground" and ground is not None:
+        height_m -= plausible_heights(table, ground)
+        table.tell("the ground", ground)
+    elif datum == "sea" or (datum == "either" and is_high):
+        cause = f"{header!r} {'is' if datum == 'sea' else 'seems to be'} above sea level"
+        if default_m is None:
+            raise table.error(
+                f"{cause}; give the ground's elevation with --ground METRES, which may be 0, or "
+                "the height above it with --altitude METRES"
+            )
+        table.note(f"{cause}, so --altitude is used for every row; see --ground")
+        return np.full(len(table), float(default_m))
+    elif default_m is not None and len(given_m) == len(table):
+        table.note(f"{header!r} is taken as above ground; for --altitude, add --column alt=none")
+    if np.sum(height_m < _UNDERGROUND_M) > len(table) / 10:
+        table.note(f"{header!r} puts {np.sum(height_m < _UNDERGROUND_M):,} rows under the ground")
+    table.tell("height above ground", column)
     return height_m if default_m is None else np.where(np.isnan(height_m), default_m, height_m)

@@ -5,14 +5,22 @@ import io
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import numpy as np
 
 from aerocell.errors import InputError
 from aerocell.files import Source
-from aerocell.geo.columns import NAMES, is_unit, parse_header, role_named
+from aerocell.geo.tables.columns import (
+    NAMES,
+    Match,
+    is_known,
+    is_unit,
+    match,
+    parse_header,
+    role_named,
+)
 from aerocell.radio.arrays import FloatArray
 
 _Row = tuple[int, Sequence[str]]  # the line number, and the cells
@@ -22,8 +30,11 @@ _HEADER_WITHIN = 60  # rows
 _MAX_CELLS = 30_000_000
 _BLANKS = {"", "-", "--", "—", "–", "?", "n/a", "#n/a", "n.a.", "na", "nan", "null", "none", "nil"}  # noqa: RUF001
 _BLANKS |= {"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
-_KNOWN = {name for names in NAMES.values() for name in names}
 _DRESSED = re.compile(r"([+-]?[\d.,]*\d[.,]?(?:e[+-]?\d+)?)(°?[nsew]?|dbm?|m|ft|deg)")
+_SEXAGESIMAL = re.compile(
+    r"([nsew]?) *(-?)(\d{1,3})(?: *[°ºd:-] *| +)(\d{1,2}(?:[.,]\d+)?)"
+    r"(?:(?: *['’′m:-] *| +)(\d{1,2}(?:[.,]\d+)?))? *['’′\"”″]{0,2} *([nsew]?)"  # noqa: RUF001
+)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -34,7 +45,8 @@ class Table:
     Attributes:
         lines: where each row stands in the file.
         chosen: the column that the user named for a role.
-        notes: what the user should hear about how the file was read.
+        notes: what the user should be warned of.
+        taken: which column was read as what.
     """
 
     name: str
@@ -43,6 +55,7 @@ class Table:
     lines: list[int]
     chosen: Mapping[str, str]
     notes: list[str] = field(default_factory=list)
+    taken: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -54,23 +67,39 @@ class Table:
     def note(self, text: str) -> None:
         self.notes.append(f"{self.name}: {text}")
 
+    def tell(self, what: str, *columns: int) -> None:
+        self.taken.append(f"{what} from {' and '.join(repr(self.header[c][:60]) for c in columns)}")
+
+    def chosen_columns(self, role: str) -> list[int]:
+        """Those that the user named for a role: one, several joined by +, or `none`."""
+        headers, named = [header.lower() for header in self.header], self.chosen.get(role, "none")
+        parts = [named] if named.strip().lower() in headers else named.split("+")
+        wanted = [part.strip().lower() for part in parts]
+        if wanted == ["none"] and ("none" not in headers or role not in self.chosen):
+            return []
+        if set(wanted) - set(headers) or (len(wanted) > 1 and role not in ("cell", "id")):
+            raise self.error(f"has no column {named!r}; {self.listing}")
+        return [headers.index(part) for part in wanted]
+
+    def matches(self, role: str) -> list[tuple[int, Match]]:
+        """The columns that the user has not named and that may have a role, the best first."""
+        taken = {c for other in self.chosen for c in self.chosen_columns(other)}
+        found = [
+            (c, m) for c, h in enumerate(self.header) if c not in taken and (m := match(role, h))
+        ]
+        return sorted(found, key=lambda pair: pair[1][:3])
+
     def find(self, role: str) -> int | None:
-        """The column for a role of `NAMES`: the one that the user named, else by its header."""
+        """The column for a role of `NAMES`: the one that the user named, else the best by meaning."""
         if role in self.chosen:
-            wanted = self.chosen[role].strip().lower()
-            found = [c for c, header in enumerate(self.header) if header.lower() == wanted]
-            if not found:
-                raise self.error(f"has no column {self.chosen[role]!r}; {self.listing}")
-            return found[0]
-        taken = {header.strip().lower() for header in self.chosen.values()}
-        names = ["" if h.lower() in taken else parse_header(h)[0] for h in self.header]
-        for name in NAMES[role]:
-            found = [c for c, candidate in enumerate(names) if candidate == name]
-            if len({self.header[c].lower() for c in found}) < len(found):
-                raise self.error(f"has more than one column named {self.header[found[0]]!r}")
-            if found:
-                return found[0]
-        return None
+            return next(iter(self.chosen_columns(role)), None)
+        column = next((c for c, _ in self.matches(role)), None)
+        if (
+            column is not None
+            and [h.lower() for h in self.header].count(self.header[column].lower()) > 1
+        ):
+            raise self.error(f"has more than one column named {self.header[column]!r}")
+        return column
 
     @property
     def listing(self) -> str:
@@ -87,13 +116,29 @@ class Table:
         }
         return [cleaned[text] for text in self.columns[column]]
 
-    def numbers(self, column: int) -> FloatArray:
-        """A column in our units, with NaN for blanks, [row]."""
+    def degrees(self, column: int) -> FloatArray:
+        """A column of angles, which may be in degrees, minutes and seconds, [row]."""
+        try:
+            return self.numbers(column, strict=True)
+        except ValueError:
+            decimal = {text: _from_sexagesimal(text) for text in set(self.columns[column])}
+            plain = [text if decimal[text] is None else "" for text in self.columns[column]]
+            rest = replace(self, columns=[plain], header=[self.header[column]]).numbers(0)
+            given = np.array([decimal[text] for text in self.columns[column]], np.float64)
+            return np.where(np.isnan(given), rest, given)
+
+    def numbers(self, column: int, strict: bool = False) -> FloatArray:
+        """A column in our units, with NaN for blanks, [row].
+
+        Args:
+            strict: raise `ValueError` unless all are plain numbers.
+        """
         texts, unit = self.columns[column], parse_header(self.header[column])[1]
         try:
             return np.array([unit * float(text) if text else np.nan for text in texts], np.float64)
         except ValueError:
-            pass
+            if strict:
+                raise
         distinct = {text: _undressed(text) for text in dict.fromkeys(texts)}
         decimal = _decimal_mark(distinct.values())
         values = {}
@@ -104,6 +149,19 @@ class Table:
                 cause = f"{self.header[column]!r} holds {text[:40]!r}, which {error}"
                 raise self.error(cause, texts.index(text)) from None
         return np.array([values[text] for text in texts], np.float64)
+
+
+def _from_sexagesimal(text: str) -> float | None:
+    """Degrees from the likes of 46°30'30.6"N, N46 30.51 or -7:29:31; None for any other text."""
+    found = _SEXAGESIMAL.fullmatch(text.strip().lower())
+    if found is None:
+        return None
+    before, sign, *parts, after = found.groups()
+    degrees, minutes, seconds = (float((part or "0").replace(",", ".")) for part in parts)
+    if minutes >= 60 or seconds >= 60 or (before and after):
+        return None
+    is_negative = sign == "-" or (before or after) in ("s", "w")
+    return (degrees + minutes / 60 + seconds / 3600) * (-1 if is_negative else 1)
 
 
 def _undressed(text: str) -> str:
@@ -148,10 +206,12 @@ def read_table(source: Source, columns: Sequence[str] = ()) -> Table:
         columns: choices of the form `role=header`, such as `lat=tx_x_coord`.
     """
     chosen, notes = _choices(columns), list[str]()
-    known = _KNOWN | {parse_header(header)[0] for header in chosen.values()}
+    named = {header.strip().lower() for header in chosen.values()}
 
     def header_score(row: _Row) -> int:
-        return len({parse_header(cell[:200])[0] for cell in row[1][:500]} & known)
+        return len(
+            {cell for cell in row[1][:500] if cell.strip().lower() in named or is_known(cell)}
+        )
 
     try:
         if source.is_zip:
@@ -175,7 +235,7 @@ def read_table(source: Source, columns: Sequence[str] = ()) -> Table:
     except csv.Error as error:
         raise source.error(f"is not a readable table: {error}") from None
     if not table.lines:
-        raise source.error("has a header but no rows")
+        raise table.error(f"has no rows under its header; {table.listing}")
     return table
 
 

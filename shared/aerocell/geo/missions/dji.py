@@ -1,0 +1,97 @@
+"""DJI's WPML, as the MAVLink items that fly the same way."""
+
+import math
+from xml.etree.ElementTree import Element
+
+from aerocell.errors import InputError
+from aerocell.geo.missions import commands as mav
+from aerocell.geo.missions.commands import Home, Item, Program
+from aerocell.geo.missions.heights import Datum, Height
+from aerocell.geo.missions.markup import coordinates, value
+from aerocell.geo.missions.model import DEFAULT_SPEED_MPS
+
+_DATUMS: dict[str, Datum] = {
+    "": "home",
+    "relativeToStartPoint": "home",
+    "WGS84": "ellipsoid",
+    "EGM96": "sea",
+    "aboveGroundLevel": "terrain",
+    "realTimeFollowSurface": "terrain",
+}
+_ENDINGS = {"goHome": mav.RETURN, "autoLand": mav.LAND}
+
+
+def is_wpml(root: Element) -> bool:
+    return root.find(".//missionConfig") is not None or root.find(".//executeHeight") is not None
+
+
+def read_wpml(root: Element, template: Element | None, notes: list[str]) -> Program:
+    """The executable `waylines.wpml`, or the waypoints of a `template.kml`.
+
+    Args:
+        template: the one beside the waylines, which alone may hold the take-off point.
+    """
+    home = _take_off_point(root) or (None if template is None else _take_off_point(template))
+    items = [item for folder in root.iter("Folder") for item in _wayline(folder, home)]
+    points = [item for item in items if item.command == mav.WAYPOINT]
+    if sum(folder.find("Placemark") is not None for folder in root.iter("Folder")) > 1:
+        notes.append("holds several waylines, which are flown one after another")
+    if points and (config := root.find(".//missionConfig")) is not None:
+        if home is None:
+            notes.append("gives no take-off point, so that is taken to be under the first waypoint")
+        items = [_implied(mav.TAKE_OFF, points[0].stated), *items, *_ending(config, points)]
+    labelled = [item._replace(label=n) for n, item in enumerate(items, 1)]
+    return Program(labelled, home, DEFAULT_SPEED_MPS, has_wings=False)
+
+
+def _take_off_point(root: Element) -> Home | None:
+    """Latitude, longitude and height above the ellipsoid."""
+    text = root.findtext(".//takeOffRefPoint", "").strip()
+    numbers = [float(part) for part in text.split(",")] if text else []
+    if numbers and (len(numbers) != 3 or not all(map(math.isfinite, numbers))):
+        raise InputError(f"takeOffRefPoint: {text[:60]!r} is not a latitude, longitude and height")
+    return Home(*numbers) if any(numbers[:2]) else None
+
+
+def _wayline(folder: Element, home: Home | None) -> list[Item]:
+    mode = (folder.findtext("executeHeightMode") or folder.findtext(".//heightMode") or "").strip()
+    if mode not in _DATUMS:
+        raise InputError(f"the height mode {mode[:40]!r} is not one of WPML's")
+    speed_mps = cruise_mps = value(folder, "autoFlightSpeed", default=DEFAULT_SPEED_MPS)
+    items, set_mps = [], None
+    for n, mark in enumerate(
+        sorted(folder.findall("Placemark"), key=lambda m: value(m, "index", default=0))
+    ):
+        height = Height(value(mark, "executeHeight", "height"), _DATUMS[mode])
+        if value(mark, "useGlobalHeight") == 1:
+            height = height._replace(metres=value(folder, "globalHeight"))
+        if height.datum == "sea" and home is not None:  # which is on another datum
+            height = Height(value(mark, "ellipsoidHeight"), "ellipsoid")
+        for lat, lon, _ in coordinates(mark.findtext("Point/coordinates", "")):
+            if not math.isfinite(height.metres):
+                raise InputError(f"waypoint {n + 1}: has no height that can be placed")
+            if speed_mps != set_mps and 0.1 <= speed_mps <= 1000:
+                set_mps = speed_mps
+                items.append(
+                    Item(0, "", mav.CHANGE_SPEED, mav.MISSION_FRAME, (1, set_mps, -1, 0, 0, 0, 0))
+                )
+            params = (value(mark, ".//hoverTime", default=0), 0, 0, 0, lat, lon, 0)
+            items.append(
+                Item(0, f"waypoint {n + 1}", mav.WAYPOINT, mav.RELATIVE_FRAME, params, height)
+            )
+        speed_mps = value(mark, "waypointSpeed", default=cruise_mps)  # of the leg that follows
+    return items
+
+
+def _ending(config: Element, points: list[Item]) -> list[Item]:
+    action = config.findtext("finishAction", "").strip()
+    if action == "gotoFirstWaypoint":
+        return [points[0]._replace(implied=True)]
+    if action not in ("", "noAction", *_ENDINGS):
+        raise InputError(f"finishAction: {action[:40]!r} is not one of WPML's")
+    return [_implied(_ENDINGS[action])] if action in _ENDINGS else []
+
+
+def _implied(command: int, height: Height | None = None) -> Item:
+    frame = mav.MISSION_FRAME if command == mav.RETURN else mav.RELATIVE_FRAME
+    return Item(0, "missionConfig", command, frame, (0,) * 7, height, implied=True)

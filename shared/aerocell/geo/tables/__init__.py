@@ -1,0 +1,1 @@
+"""The readers of users' tables: measurement logs, points and site lists."""
