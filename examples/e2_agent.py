@@ -37,10 +37,12 @@ def main(address):
     outbox.put(
         e2.ConnectRequest(setup_request=e2.SetupRequest(node_id="example", versions=[1], orus=orus))
     )
-    with grpc.insecure_channel(address) as channel:
+    with grpc.insecure_channel(address, [("grpc.max_reconnect_backoff_ms", 1000)]) as channel:
         metadata = [("authorization", f"Bearer {token}")] if token else []
         stream = e2_pb2_grpc.E2ServiceStub(channel).Connect(
-            iter(outbox.get, None), metadata=metadata
+            iter(outbox.get, None),
+            metadata=metadata,
+            wait_for_ready=True,  # the xApp may still be starting
         )
         for message in stream:
             kind = message.WhichOneof("message")

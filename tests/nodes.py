@@ -1,5 +1,6 @@
 """An E2 node and O1 reports that a test writes by hand."""
 
+import math
 import queue
 
 import grpc
@@ -46,6 +47,7 @@ class Node:
             else grpc.insecure_channel(address, options)
         )
         self._outbox, self.sequence = queue.Queue(), 0
+        self._last = e2_pb2.Control()
         stub = e2_pb2_grpc.E2ServiceStub(self.channel)
         self.stream = stub.Connect(iter(self._outbox.get, None), metadata=metadata, timeout=120)
         self.send(setup_request=first or setup())
@@ -66,11 +68,16 @@ class Node:
     def send(self, **message):
         self._outbox.put(e2_pb2.ConnectRequest(**message))
 
-    def control(self, acknowledge=True, **options):
-        """One period."""
+    def control(self, acknowledge=True, measure=True, **options):
+        """One period, in which the last control is in force and delivers what it promised."""
         self.sequence += 1
-        self.send(indication=indication(self.sequence, **options))
-        control = next(self.stream).control
+        message = indication(self.sequence, **options)
+        for report, last in zip(message.uavs, self._last.uavs if measure else (), strict=False):
+            report.config.CopyFrom(last.config)
+            report.sinr_db = 10 * math.log10(2 ** (last.se / 0.95) - 1 + 1e-9)
+        message.combining = self._last.combining
+        self.send(indication=message)
+        self._last = next(self.stream).control
         if acknowledge:
-            self.send(control_ack=e2_pb2.ControlAck(sequence=control.sequence))
-        return control
+            self.send(control_ack=e2_pb2.ControlAck(sequence=self._last.sequence))
+        return self._last

@@ -90,3 +90,16 @@ def test_field_is_repeatable_smooth_and_has_the_stated_statistics():
     low = here * [1, 1, 0] + [0, 0, 40]
     los_share = np.mean(field.at(low).k_factor > 0)
     assert los_share == pytest.approx(orus.path_loss(low, radio).los_probability.mean(), abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("environment", "mast_m", "los", "los_db", "nlos_db"),
+    [("rma", 35, 0.613, 98.6, 118.8), ("umi", 10, 0.036, 107.1, 129.3)],
+)
+def test_each_environment_has_its_own_model_on_the_ground(
+    environment, mast_m, los, los_db, nlos_db
+):
+    """TR 38.901 at 500 m and 3.5 GHz, for a terminal at 1.5 m."""
+    found = path_loss(np.array([1.5]), np.array([mast_m]), np.array([500.0]), 3.5, environment)
+    assert found.los_probability[0] == pytest.approx(los, abs=0.001)
+    assert (found.los_db[0], found.nlos_db[0]) == pytest.approx((los_db, nlos_db), abs=0.1)

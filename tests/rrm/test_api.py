@@ -90,3 +90,11 @@ def test_ordinary_oddities_get_an_answer(scheme, oddity):
 def test_a_mistake_names_its_field(mistake, message):
     with pytest.raises(InputError, match=message):
         decide(request() | mistake)
+
+
+def test_a_whole_number_may_have_a_decimal_point():
+    uav = {"id": "u", "position_m": [1, 2, 90]}
+    request = {"orus": [{"id": "r", "position_m": [0, 0, 25]}], "seed": 3.0}
+    assert decide(request | {"uavs": [uav | {"priority": 1.0, "pilot": 2.0}]}).qos_met
+    with pytest.raises(InputError, match="priority"):
+        decide(request | {"uavs": [uav | {"priority": 1.5}]})

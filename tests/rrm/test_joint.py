@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from aerocell.radio import Radio
-from aerocell.rrm import SCHEMES
+from aerocell.rrm import SCHEMES, power
 from aerocell.rrm.power import max_min_margin
 from aerocell.rrm.problem import Observation
 from tests.networks import assert_valid, delivered_se, demanding, drop, with_gains
@@ -140,11 +140,11 @@ def exhaustive_optimum(problem, pilot):
     for chosen in itertools.product(choices, repeat=orus):
         serving = np.array([[k in served for served in chosen] for k in range(uavs)])
         if serving.any(axis=1).all():
-            power = p_max
+            power_mw = p_max
             for _ in range(3):
-                coupling = uplink.moments(power, serving).coupling(serving, "lsfd")
-                power, headroom = max_min_margin(coupling, p_max, problem.floor_sinr, power)
-            found.append((headroom, serving, power))
+                coupling = uplink.moments(power_mw, serving).coupling(serving, "lsfd")
+                power_mw, headroom = max_min_margin(coupling, p_max, problem.floor_sinr, power_mw)
+            found.append((headroom, serving, power_mw))
     return max(found, key=lambda candidate: candidate[0])[1:]
 
 
@@ -153,9 +153,19 @@ def test_small_networks_come_within_three_percent_of_the_optimum():
     for seed in range(100, 108):
         problem = drop(4, 3, seed, 500, Radio(tau_p=2), when_infeasible="max_min")
         decision = joint(problem)
-        serving, power = exhaustive_optimum(problem, decision.pilot)
-        best = replace(decision, serving=serving, power_mw=power)
+        serving, power_mw = exhaustive_optimum(problem, decision.pilot)
+        best = replace(decision, serving=serving, power_mw=power_mw)
         ratios.append(
             delivered_se(problem, decision, 2048).min() / delivered_se(problem, best, 2048).min()
         )
     assert np.mean(ratios) > 0.97
+
+
+def test_a_spent_budget_bounds_the_work_of_the_first_round_under_overload(monkeypatch):
+    solves, solve = [], power._equalise
+    monkeypatch.setattr(power, "_equalise", lambda *given: solves.append(1) or solve(*given))
+    problem = demanding(drop(600, 70, out_of_time=lambda: True), priority=np.arange(600) % 50)
+    decision = joint(problem)
+    assert_valid(problem, decision)
+    assert len(solves) <= 15
+    assert np.all(decision.se[decision.admitted] >= 1)

@@ -5,6 +5,7 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from aerocell.e2.v1 import e2_pb2
 from tests.nodes import Node, indication, setup
 from tests.processes import POLICIES, wait_until
 
@@ -51,6 +52,13 @@ def test_a_visitor_switches_the_scheme_and_sees_uavs_turn_red(lab, page):
     expect(page.locator("#policy-status")).to_contain_text("not being delivered")
     assert len(xapp.http.get(POLICIES).json()) == 2
     wait_until(lambda: page.evaluate(RED_PIXELS) > 50)
+    xapp.http.put(
+        f"{POLICIES}/night", json={"scope": {"node_id": "du-1"}, "scheme": "ba+fp", "se_min": 1}
+    )
+    expect(page.locator("#policy-status")).to_contain_text("night overrides it")
+    expect(page.locator("#policies")).to_contain_text("night✕ Not enforced")
+    expect(page.locator("#margins li").first).to_contain_text("✕")
+    xapp.http.delete(f"{POLICIES}/night")
     page.get_by_role("button", name="Withdraw").click()
     expect(page.locator("#in-force")).to_have_text("in force: joint, central combining")
 
@@ -74,6 +82,7 @@ def test_it_asks_for_the_token_and_shows_ids_as_text(lab, page):
     ) as node:
         message = indication(1)
         message.uavs[0].id = markup
+        message.uavs[0].config.orus.append(0)
         node.send(indication=message)
         page.goto(xapp.url)
         page.get_by_label("needs a token").fill("read")
@@ -82,3 +91,24 @@ def test_it_asks_for_the_token_and_shows_ids_as_text(lab, page):
         expect(page.locator("#d-power")).to_contain_text("dBm")
         expect(page.get_by_role("button", name="Apply")).to_be_disabled()
         assert page.locator("img[src=x]").count() == 0
+
+
+def test_a_node_that_refuses_gets_a_banner_and_shows_what_is_in_force(lab, page):
+    xapp = lab.xapp().ready()
+    with Node(xapp.e2) as node:
+        page.goto(xapp.url)
+
+        def refuses_until_shown():
+            node.sequence += 1
+            message = indication(node.sequence)
+            message.uavs[0].config.CopyFrom(e2_pb2.UavConfig(orus=[1], power_dbm=10))
+            node.send(indication=message)
+            sequence = next(node.stream).control.sequence
+            node.send(control_failure=e2_pb2.ControlFailure(sequence=sequence, cause="<b>no</b>"))
+            return "its controls: <b>no</b>" in page.locator("#banner").inner_text()
+
+        wait_until(refuses_until_shown)
+        page.locator("#uav").select_option("uav-0")
+        expect(page.locator("#d-power")).to_have_text("10.0 dBm")
+        expect(page.locator("#d-orus")).to_have_text("ru-1")
+        expect(page.locator("#d-measured")).to_have_text("none")

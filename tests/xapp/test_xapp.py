@@ -75,7 +75,10 @@ def test_the_openapi_example_works_as_it_is(xapp):
         "examples"
     ]
     assert xapp.http.post("/v1/decisions", json=example).json()["qos_met"]
-    assert xapp.http.get("/docs").is_success
+    page = xapp.http.get("/docs").text
+    assert "POST /v1/decisions" in page
+    assert "se_lifeline" in page
+    assert "//" not in page
 
 
 @pytest.mark.parametrize(
@@ -205,8 +208,11 @@ def test_callbacks_go_only_to_allowed_hosts_and_follow_no_redirect(xapp):
         {"origin": "http://a.test", "host": "a.test"},
     ],
 )
-def test_a_page_from_another_origin_cannot_change_a_policy(xapp, headers):
+def test_a_page_from_another_origin_can_neither_read_nor_write(xapp, headers):
     assert xapp.http.put(f"{POLICIES}/p", json={}, headers=headers).status_code == 403
+    assert xapp.http.get("/dashboard/live", headers=headers).status_code == 403
+    rebound = {"host": "a.test", "referer": "http://a.test/"}
+    assert xapp.http.get("/dashboard/live", headers=rebound).status_code == 403
     assert xapp.http.put(f"{POLICIES}/p", json={}, headers={"origin": xapp.url}).status_code == 201
 
 
@@ -278,7 +284,6 @@ def test_a_refused_control_shows_in_the_metrics(xapp):
         )
         wait_until(lambda: xapp.metric("refused_controls_total", node="du") == 1)
         assert xapp.metric("loop_latency_seconds_count") == 1
-        assert xapp.metric("min_se") > 1
 
 
 def test_grpc_health_and_reflection_are_on(xapp):

@@ -1,7 +1,7 @@
 image:
   repository: aerocell   # build deploy/Dockerfile and push it where the cluster can pull it
   tag: ""                # default: the chart's appVersion
-  pullSecrets: []
+  pullSecrets: []        # names of Secrets
 
 # Either name a Secret that has the keys `token`, `redis-url` and optionally `read-token`, or give
 # the values here and the chart makes one. All replicas must share one Redis.

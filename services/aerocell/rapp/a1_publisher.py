@@ -1,5 +1,6 @@
 """Keeps the rApp's policy published: in Redis, or over HTTP in one of the A1 dialects."""
 
+import contextlib
 import logging
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
@@ -96,17 +97,28 @@ async def _exists(http: httpx.AsyncClient, url: str) -> bool:
 
 
 class PolicyPublisher:
-    """Publishes at the start, and again whenever the policy has gone."""
+    """Publishes a policy that is new, and again whenever it has gone. So an operator's edit of it
+    stands until the rApp is started with other flags."""
 
-    def __init__(self, target: RedisTarget | A1Target | PmsTarget, policy: Policy) -> None:
-        self._target, self._policy, self._published = target, policy, False
+    def __init__(
+        self, target: RedisTarget | A1Target | PmsTarget, policy: Policy, redis: Redis
+    ) -> None:
+        self._target, self._policy, self._redis, self._published = target, policy, redis, False
         self.link = Link("A1", log)
 
     async def step(self) -> None:
         try:
-            if not self._published or not await self._target.holds_policy():
+            is_held = await self._target.holds_policy()
+            if not is_held or not (self._published or await self._was_published()):
+                if is_held:
+                    log.warning(f"the policy {RAPP_POLICY_ID} is replaced by that of the flags")
                 await self._target.publish(self._policy)
-                self._published = True
+                with contextlib.suppress(RedisError):
+                    await self._redis.set(keys.RAPP_POLICY, self._policy.to_json())
+            self._published = True
             self.link.up()
         except (RedisError, httpx.HTTPError, Refused) as error:
             self.link.down(error)
+
+    async def _was_published(self) -> bool:
+        return bool(await self._redis.get(keys.RAPP_POLICY) == self._policy.to_json().encode())

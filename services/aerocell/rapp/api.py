@@ -105,6 +105,18 @@ def map_routes(
 
         return Response(await worker.run(answer), media_type="application/json")
 
+    @router.get("/nodes")
+    async def nodes() -> list[str]:
+        """The ids of the nodes that have a map."""
+        return sorted(atlas.nodes)
+
+    @router.delete("/nodes/{node_id:path}", status_code=204)
+    async def retire_node(node_id: str) -> None:
+        """Forget a node that is gone. With a data folder its map is set aside."""
+        if node_id not in atlas.nodes:
+            raise HTTPException(404, "node_id: has no map")
+        await pipeline.retire(node_id)
+
     @router.post("/logs", openapi_extra=FILE_BODY)
     async def upload_log(
         request: Request,

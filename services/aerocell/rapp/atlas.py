@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import threading
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,8 +19,16 @@ from aerocell.rapp.learner import NodeKnowledge
 log = logging.getLogger(__name__)
 
 MAX_NODES = 64
+_LEFT_AFTER_S = 10.0
+_MOST_SET_ASIDE = 5  # files of one node
 BASE = ""
 """Stands for the base map where a node id is asked for. No node has an empty id."""
+
+
+def _file_name(node_id: str) -> str:
+    return (
+        "base" if node_id == BASE else f"node-{hashlib.sha256(node_id.encode()).hexdigest()[:16]}"
+    )
 
 
 class Atlas:
@@ -27,12 +36,14 @@ class Atlas:
 
     Attributes:
         faults: by file, why it could not be read or written.
+        heard_at: when each node last reported, on the monotonic clock.
     """
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
         self.base: NetworkMap | None = None
         self.nodes: dict[str, NodeKnowledge] = {}
+        self.heard_at: dict[str, float] = {}
         self.faults: dict[str, str] = {}
         self._saved: dict[str, NetworkMap] = {}
         self._keeps_base = False  # one that only came from --map needs no copy
@@ -47,10 +58,14 @@ class Atlas:
         return named | ({BASE: self.base} if self.base else {})
 
     def network(self, node_id: str | None) -> NetworkMap:
-        """A node's map. With no id: the only node's, or else the base map."""
+        """A node's map. With no id: the only node's, the only reporting one's, or the base."""
         networks = self.networks()
         if node_id is None:
-            node_id = next(iter(self.nodes)) if len(self.nodes) == 1 else BASE
+            since = time.monotonic() - _LEFT_AFTER_S
+            meant = [name for name, at in list(self.heard_at.items()) if at > since] or [
+                *self.nodes
+            ]
+            node_id = meant[0] if len(meant) == 1 else BASE
         if node_id not in networks:
             known = ", ".join(map(repr, self.nodes))[:300]
             raise LookupError(
@@ -74,6 +89,8 @@ class Atlas:
         for path in sorted({file.with_suffix(".map") for file in files}):
             if loaded := self._load(path) or self._load(path.with_suffix(".copy")):
                 self._adopt(loaded)
+            else:
+                log.error(f"{path}: no copy of this map can be read, so it is learnt anew")
 
     def _load(self, path: Path) -> ChannelMap | None:
         try:
@@ -93,6 +110,37 @@ class Atlas:
         else:
             entry_id = loaded.labels.get("entry_id", "0-0")
             self.nodes[node_id] = NodeKnowledge(node_id, network, entry_id=entry_id)
+
+    def set_aside(self, node_id: str, network: NetworkMap, cause: str) -> None:
+        """Keep a copy of a map that is about to lose rows, and say so."""
+        kept = "is kept only until the rApp stops, as there is no --data-dir"
+        if self._folder is not None and network.channel_map is not None:
+            stem = self._folder / "set-aside" / _file_name(node_id)
+            path = stem.with_name(f"{stem.name}-{time.time_ns()}.map")
+            try:
+                path.parent.mkdir(exist_ok=True)
+                save_map(replace(network.channel_map, labels={"node_id": node_id}), path)
+                # The largest stay, so that reports which flip back and forth cannot push them out.
+                older = sorted(
+                    {*path.parent.glob(f"{stem.name}-*")} - {path}, key=lambda f: f.stat().st_size
+                )
+                for small in older[: 1 - _MOST_SET_ASIDE]:
+                    small.unlink()
+                kept = f"is set aside as {path}"
+            except (InputError, OSError) as error:
+                kept = f"could not be set aside: {error}"
+        log.warning(f"{cause} ends a node's map; the old one {kept}", extra={"node": node_id})
+
+    def retire(self, node_id: str) -> None:
+        with self._saving:
+            if (knowledge := self.nodes.pop(node_id, None)) is None:
+                return
+            self.heard_at.pop(node_id, None)
+            self._saved.pop(node_id, None)
+            self.set_aside(node_id, knowledge.network, "retiring")
+            for path in self._folder.glob(f"{_file_name(node_id)}.*") if self._folder else ():
+                path.unlink()
+                self.faults.pop(str(path), None)
 
     def extend_base(self, survey: Survey, frame: LocalFrame | None) -> None:
         """Add gains from a log to the base map. If it cannot be saved, it stays as it was."""
@@ -136,12 +184,7 @@ class Atlas:
             or self._saved.get(node_id) is network
         ):
             return
-        name = (
-            "base"
-            if node_id == BASE
-            else f"node-{hashlib.sha256(node_id.encode()).hexdigest()[:16]}"
-        )
-        path = self._folder / f"{name}.map"
+        path = self._folder / f"{_file_name(node_id)}.map"
         try:
             # Twice, so that a file damaged later is not the only one.
             for target in (path, path.with_suffix(".copy")):
@@ -150,9 +193,10 @@ class Atlas:
             self._fault(path, error)
             raise OSError(str(error)) from None
         self._saved[node_id] = network
-        self.faults.pop(str(path), None)
+        for target in (path, path.with_suffix(".copy")):
+            self.faults.pop(str(target), None)
 
     def _fault(self, path: Path, error: InputError) -> None:
         if self.faults.get(str(path)) != str(error):
-            log.error(f"{error}; keeping the last good map")
+            log.error(str(error))
         self.faults[str(path)] = str(error)

@@ -13,12 +13,14 @@ from aerocell.geo import LocalFrame
 from aerocell.oran.csi import ENTRY, CsiHeader, CsiTracks
 from aerocell.oran.o1 import Coverage, MeasurementReport, Positions, UavState
 from aerocell.radio.arrays import FloatArray
+from aerocell.rapp.rebuilding import described
 
 _HORIZON_S = 3  # so CSI outlasts two missed updates
 _SHARP_S = 1.5  # until the next update, and a late control after it
 _POINTS_A_SECOND = 5
 _MOST_SHARP_LINKS = 40_000  # a larger network gets a point a second, to bound the CSI's size
 _MOST_ENTRIES, _SAME_ENTRY_M = 8, 25.0
+_MOST_FORMER = 3
 _COVERAGE_POINTS = 1200
 _COVERAGE_MARGIN_M = 100.0
 
@@ -30,6 +32,7 @@ class NodeKnowledge:
     Attributes:
         fleet: the newest positions.
         entries: the position and velocity with which UAVs have lately joined, [entry, 2, 3].
+        former: the maps that a new carrier or a moved O-RU has cut into, the newest first.
         tracks: the CSI that was last inferred.
         error_db: the RMS error of inferred CSI against the measurements that came after it.
         entry_id: of the newest stream entry that is in the map.
@@ -41,6 +44,7 @@ class NodeKnowledge:
     tracks: CsiTracks | None = None
     error_db: float | None = None
     entry_id: str = "0-0"
+    former: tuple[NetworkMap, ...] = ()
     entries: FloatArray = field(default_factory=lambda: np.empty((0, 2, 3)))
 
     @classmethod
@@ -50,7 +54,7 @@ class NodeKnowledge:
         Args:
             base: a map to start from, whose cells count for the O-RUs of the same id.
         """
-        knowledge = cls(report.node_id, _described(report, None))
+        knowledge = cls(report.node_id, described(report, None)[0])
         return knowledge if base is None else knowledge.with_survey(base.survey, base.frame)
 
     def with_survey(self, survey: Survey, frame: LocalFrame | None) -> "NodeKnowledge":
@@ -65,10 +69,13 @@ class NodeKnowledge:
         return replace(self, network=self.network.learn(adopted))
 
     def with_reports(self, reports: Sequence[MeasurementReport], entry_id: str) -> "NodeKnowledge":
+        """Learn reports that all describe the network alike."""
         newest = reports[-1]
+        network, lost = described(newest, self.network, self.former)
         return replace(
             self,
-            network=_described(newest, self.network).learn(_survey(reports)),
+            network=network.learn(_survey(reports)),
+            former=(self.network, *self.former[: _MOST_FORMER - 1]) if lost else self.former,
             fleet=Positions.model_construct(time_s=newest.time_s, uavs=list[UavState](newest.uavs)),
             error_db=self._error_db(newest),
             entry_id=entry_id,
@@ -163,29 +170,6 @@ def _with_entries(
             apart = np.linalg.norm(entries[:, 0] - state[0], axis=1) > _SAME_ENTRY_M
             entries = np.concatenate([state[None], entries[apart]])[:_MOST_ENTRIES]
     return entries
-
-
-def _described(report: MeasurementReport, known: NetworkMap | None) -> NetworkMap:
-    """The network as the report describes it. A new carrier or origin voids what was learnt, and
-    so does, for one O-RU, a new position."""
-    orus, radio = fields.build_orus(report.orus), report.radio.build()
-    frame = LocalFrame(report.origin.lat_deg, report.origin.lon_deg) if report.origin else None
-    fresh = NetworkMap(orus, radio, frame)
-    if known is None or known.channel_map is None:
-        return fresh
-    if known.radio.carrier_ghz != radio.carrier_ghz or (
-        frame and known.frame and frame != known.frame
-    ):
-        return fresh
-    trends = known.channel_map.evidence.trends
-    moved = {
-        oru_id
-        for oru_id, site_m in zip(orus.ids, orus.position_m, strict=True)
-        if oru_id in trends and np.abs(trends[oru_id].site_m - site_m).max() > 1
-    }
-    if moved:
-        return fresh.learn({cell: rows for cell, rows in known.survey.items() if cell not in moved})
-    return replace(known, orus=orus, radio=radio, frame=frame or known.frame)
 
 
 def _survey(reports: Sequence[MeasurementReport]) -> Survey:

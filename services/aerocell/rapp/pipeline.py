@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import itertools
+import json
 import logging
 import time
 from collections import deque
@@ -91,7 +93,10 @@ class Pipeline:
     async def store(self, report: MeasurementReport, body: bytes) -> str:
         """Append a report to the stream. Returns its entry's id."""
         if report.node_id not in self._atlas.nodes and len(self._atlas.nodes) >= MAX_NODES:
-            raise Busy(f"node_id: this rApp maps {MAX_NODES} nodes already")
+            raise Busy(
+                f"node_id: this rApp maps {MAX_NODES} nodes already; "
+                "retire one with DELETE /v1/nodes/ID"
+            )
         if await self._redis.xlen(keys.MEASUREMENTS) >= _MOST_ENTRIES:
             raise Busy(f"{_MOST_ENTRIES:,} reports are waiting to be learnt or saved")
         learnt = [self._read[-1], *(known.entry_id for known in list(self._atlas.nodes.values()))]
@@ -104,6 +109,21 @@ class Pipeline:
                 await self._redis.xadd(keys.MEASUREMENTS, {"report": body}, later)
             )
         return entry_id
+
+    async def retire(self, node_id: str) -> None:
+        """Forget a node, and its reports in the stream, which a restart would learn again."""
+        after = "-"
+        while entries := await self._redis.xrange(keys.MEASUREMENTS, after, count=_BATCH):
+            found: Any = entries
+            if own := [entry_id for entry_id, values in found if _sender(values) == node_id]:
+                await self._redis.xdel(keys.MEASUREMENTS, *own)
+            after = f"({store.text(found[-1][0])}"
+        await self._redis.delete(keys.csi(node_id), keys.coverage(node_id))
+        await self.in_learner(lambda: self._atlas.retire(node_id))
+        self._published_at.pop(node_id, None)
+        for gauge in (self._error_db, self._rows):
+            with contextlib.suppress(KeyError):
+                gauge.remove(node_id)
 
     async def published(self, entry_id: str) -> None:
         """Wait until the CSI in Redis reflects an entry."""
@@ -149,12 +169,14 @@ class Pipeline:
             if known is None or _ordinal(entry_id) > _ordinal(known.entry_id):
                 fresh.setdefault(report.node_id, []).append((entry_id, report))
         for node_id, numbered in fresh.items():
-            last_id, newest = numbered[-1]
-            # Reports from before a node was rebuilt are of another network.
-            reports = [report for _, report in numbered if _same_network(report, newest)]
-            known = nodes.get(node_id) or NodeKnowledge.first_seen(newest, self._atlas.base)
-            nodes[node_id] = known = known.with_reports(reports, last_id)
-            self._learnt.inc(len(reports))
+            known = nodes.get(node_id) or NodeKnowledge.first_seen(numbered[0][1], self._atlas.base)
+            for _, alike in itertools.groupby(numbered, key=lambda entry: _network(entry[1])):
+                entry_ids, reports = zip(*alike, strict=True)
+                before, known = known, known.with_reports(reports, entry_ids[-1])
+                if known.former is not before.former:
+                    self._atlas.set_aside(node_id, before.network, "a new carrier or O-RU position")
+            nodes[node_id], self._atlas.heard_at[node_id] = known, time.monotonic()
+            self._learnt.inc(len(numbered))
             self._error_db.labels(node_id).set(np.nan if known.error_db is None else known.error_db)
             self._rows.labels(node_id).set(sum(map(len, known.network.survey.values())))
         return set(fresh)
@@ -171,6 +193,8 @@ class Pipeline:
             return
 
         def infer() -> CsiTracks | None:
+            if node_id not in self._atlas.nodes:  # it was retired meanwhile
+                return None
             self._atlas.nodes[node_id] = self._atlas.nodes[node_id].with_csi(reported)
             return self._atlas.nodes[node_id].tracks
 
@@ -194,7 +218,11 @@ class Pipeline:
                 await self._redis.xtrim(keys.MEASUREMENTS, minid=self._read[0], approximate=False)
 
 
-def _same_network(first: MeasurementReport, second: MeasurementReport) -> bool:
-    sites_m = {oru.id: oru.position_m for oru in second.orus}
-    alike = (first.radio.carrier_ghz, first.origin) == (second.radio.carrier_ghz, second.origin)
-    return alike and all(sites_m.get(o.id, o.position_m) == o.position_m for o in first.orus)
+def _sender(values: dict[bytes, bytes]) -> object:
+    with contextlib.suppress(ValueError, LookupError, TypeError):
+        return json.loads(values[b"report"])["node_id"]
+    return None
+
+
+def _network(report: MeasurementReport) -> object:
+    return report.radio.carrier_ghz, report.origin, report.orus

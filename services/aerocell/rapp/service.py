@@ -57,7 +57,7 @@ class _Rapp:
         self.callbacks = access.http_client(2, access.callback_token)
         self.producer = CsiProducer(self.redis, self.http, self.callbacks, access)
         self.pipeline = Pipeline(self.redis, atlas, self.producer.deliver)
-        self.publisher = PolicyPublisher(self._a1_target(), settings.policy)
+        self.publisher = PolicyPublisher(self._a1_target(), settings.policy, self.redis)
         self.worker = Worker("queries", most_waiting=4)
 
     def _a1_target(self) -> RedisTarget | A1Target | PmsTarget:

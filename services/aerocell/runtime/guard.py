@@ -97,10 +97,10 @@ class Guard:
 
     def _denial(self, method: str, path: str, headers: Headers) -> Response | None:
         reads = method in ("GET", "HEAD")
-        if not reads and not self._same_origin(headers):
-            return problem(403, "a page from another origin may not send this request")
         if reads and _OPEN.fullmatch(path):
             return None
+        if not self._same_origin(headers):
+            return problem(403, "a page from another origin may not send this request")
         role = self._access.role(headers.get("authorization"))
         if role == Role.NONE:
             return problem(401, "send the token as `Authorization: Bearer TOKEN`")
@@ -110,6 +110,9 @@ class Guard:
 
     def _same_origin(self, headers: Headers) -> bool:
         origin, host = headers.get("origin"), headers.get("host", "")
+        if origin is None and not self._access.token and "referer" in headers:
+            # A page sends no origin when it reads from its own, which a rebound name can be.
+            origin = "/".join(headers["referer"].split("/")[:3])
         if origin is None:
             return True  # not a browser
         if origin.partition("://")[2] != host:
@@ -129,10 +132,11 @@ def _too_large(limit: int) -> Response:
 
 
 def _limited(receive: Receive, limit: int) -> Receive:
-    received, deadline = 0, asyncio.get_running_loop().time() + _BODY_TIMEOUT_S
+    received = 0
+    deadline: float | None = asyncio.get_running_loop().time() + _BODY_TIMEOUT_S
 
     async def receive_within_limit() -> Message:
-        nonlocal received
+        nonlocal received, deadline
         try:
             async with asyncio.timeout_at(deadline):
                 message = await receive()
@@ -141,6 +145,7 @@ def _limited(receive: Receive, limit: int) -> Receive:
                 408, f"body: did not arrive within {_BODY_TIMEOUT_S:.0f} s"
             ) from None
         received += len(message.get("body", b""))
+        deadline = deadline if message.get("more_body") else None
         if received > limit:
             raise HTTPException(413, f"body: is larger than the limit of {limit >> 20} MiB")
         return message

@@ -3,13 +3,14 @@
 import asyncio
 import contextlib
 import socket
-from collections.abc import AsyncIterator, Callable, Collection, Iterator
+from collections.abc import AsyncIterator, Callable, Collection, Coroutine, Iterator
 from importlib.metadata import version
 from typing import Any, TypeVar
 
 import uvicorn
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.responses import HTMLResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from pydantic import BaseModel, ValidationError
 from pydantic.json_schema import models_json_schema
@@ -20,6 +21,7 @@ from starlette.routing import Match
 
 from aerocell.errors import InputError, describe, faults, field_path
 from aerocell.runtime.access import Access, address
+from aerocell.runtime.api_page import api_page
 from aerocell.runtime.guard import Fault, Guard, ProblemDetails, problem, refusal
 from aerocell.runtime.work import Busy
 
@@ -56,13 +58,19 @@ def create_app(
     errors: dict[int | str, dict[str, Any]] = {
         status: {"description": "Problem details", "content": details} for status in ("4XX", 503)
     }
-    app = FastAPI(title=title, version=version("aerocell"), responses=errors, redoc_url=None)
+    app = FastAPI(
+        title=title, version=version("aerocell"), responses=errors, docs_url=None, redoc_url=None
+    )
     app.router.redirect_slashes = False
     app.add_middleware(Guard, access=access, queries=queries, uploads=uploads)
     for kind in (InputError, ValidationError, RequestValidationError, HTTPException):
         app.add_exception_handler(kind, _mistake)
     for trouble in (Busy, RedisError, ClientDisconnect):
         app.add_exception_handler(trouble, _trouble)
+
+    @app.get("/docs", include_in_schema=False)
+    async def docs() -> HTMLResponse:
+        return HTMLResponse(api_page(app.openapi()))
 
     @app.get("/ric/v1/health/alive", tags=["operations"])
     async def alive() -> dict[str, str]:
@@ -123,6 +131,19 @@ def parse_body(model: type[Model], body: bytes) -> Model:
     if len(body) > _MOST_VALUES and body.count(b",") > _MOST_VALUES:
         raise HTTPException(413, f"body: has more than {_MOST_VALUES:,} values")
     return model.model_validate_json(body)
+
+
+async def while_connected(request: Request, work: Coroutine[Any, Any, Model]) -> Model:
+    """Cancels the work if the client leaves. The request's body must have been read."""
+    working, leaving = asyncio.create_task(work), asyncio.ensure_future(request.receive())
+    try:
+        await asyncio.wait([working, leaving], return_when=asyncio.FIRST_COMPLETED)
+        if not working.done():
+            raise ClientDisconnect
+        return working.result()
+    finally:
+        working.cancel()
+        leaving.cancel()
 
 
 def mistake(error: ValidationError, status: int = 422) -> Response:

@@ -31,25 +31,34 @@ async def in_daemon_thread(work: Callable[[], Result]) -> Result:
 class Worker:
     """One piece of work at a time, so that it never takes more than one core from the loop."""
 
-    def __init__(self, name: str, most_waiting: int) -> None:
+    def __init__(self, name: str, most_waiting: int, longest_wait_s: float | None = None) -> None:
         self._name, self._most_waiting, self._waiting = name, most_waiting, 0
-        self._turn = asyncio.Lock()
+        self._turn, self._longest_wait_s = asyncio.Lock(), longest_wait_s
 
     def check_room(self) -> None:
         if self._waiting > self._most_waiting:
-            raise Busy(f"{self._waiting} {self._name} are under way; try again shortly")
+            raise self._busy()
+
+    def _busy(self) -> Busy:
+        return Busy(f"{self._waiting} {self._name} are under way; try again shortly")
 
     async def run(self, work: Callable[[], Result]) -> Result:
+        """Work whose caller leaves before its turn is not begun."""
         self.check_room()
         self._waiting += 1
+        try:
+            async with asyncio.timeout(self._longest_wait_s):
+                await self._turn.acquire()
+        except BaseException as error:
+            self._waiting -= 1
+            raise (self._busy() if isinstance(error, TimeoutError) else error) from None
         # Shielded: a caller that leaves cannot stop the thread, so it must not free its turn.
-        running = asyncio.create_task(self._in_turn(work))
-        running.add_done_callback(lambda task: task.cancelled() or task.exception())
+        running = asyncio.create_task(in_daemon_thread(work))
+        running.add_done_callback(self._on_done)
         return await asyncio.shield(running)
 
-    async def _in_turn(self, work: Callable[[], Result]) -> Result:
-        try:
-            async with self._turn:
-                return await in_daemon_thread(work)
-        finally:
-            self._waiting -= 1
+    def _on_done(self, task: "asyncio.Task[Result]") -> None:
+        self._waiting -= 1
+        self._turn.release()
+        if not task.cancelled():
+            task.exception()

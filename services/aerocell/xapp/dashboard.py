@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 from collections.abc import Mapping
 from importlib import resources
 from typing import Any
@@ -13,12 +14,15 @@ from redis.exceptions import RedisError
 
 from aerocell.oran import keys
 from aerocell.oran.o1 import Coverage
-from aerocell.radio.arrays import to_db
+from aerocell.radio.arrays import FloatArray, to_db
+from aerocell.rrm.problem import NO_PILOT
 from aerocell.runtime.access import Access, Role
+from aerocell.xapp.enforcement import Enforcement
 from aerocell.xapp.nodes import ServedNode
 from aerocell.xapp.ran_db import RanDb
 from aerocell.xapp.session import Step
 
+_MOST_POLICIES = 200
 _MEDIA_TYPES = {
     "html": "text/html",
     "css": "text/css",
@@ -33,22 +37,28 @@ _PAGE_HEADERS = {
 
 
 def _uavs(step: Step) -> dict[str, Any]:
-    """Columns, not rows: a third of the bytes, and no Python loop over fields."""
-    decision = step.decision
+    """Columns, not rows: a third of the bytes. A UAV's links, power and pilot are as reported."""
+    fleet, decision = step.fleet, step.decision
     return {
-        "id": step.fleet.ids,
-        "position_m": step.fleet.position_m.round(1).tolist(),
+        "id": fleet.ids,
+        "position_m": fleet.position_m.round(1).tolist(),
         "se_min": step.demands.se_min.tolist(),
-        "measured_se": step.se.round(3).tolist(),
+        "measured_se": _known(step.se.round(3)),
         "promised_se": decision.se.round(3).tolist(),
-        "power_dbm": np.round(to_db(decision.power_mw), 1).tolist(),
-        "pilot": decision.pilot.tolist(),
+        "power_dbm": _known(to_db(np.where(fleet.power_mw > 0, fleet.power_mw, np.nan)).round(1)),
+        "pilot": [None if pilot == NO_PILOT else pilot for pilot in fleet.pilot.tolist()],
         "admitted": decision.admitted.tolist(),
-        "orus": [list(uav.config.orus) for uav in step.control.uavs],
+        "orus": [links.nonzero()[0].tolist() for links in fleet.serving],
     }
 
 
-def dashboard_routes(nodes: Mapping[str, ServedNode], db: RanDb, access: Access) -> APIRouter:
+def _known(values: FloatArray) -> list[float | None]:
+    return [None if math.isnan(value) else value for value in values.tolist()]
+
+
+def dashboard_routes(
+    nodes: Mapping[str, ServedNode], db: RanDb, enforcement: Enforcement, access: Access
+) -> APIRouter:
     router = APIRouter(include_in_schema=False)
     files = {
         file.name: file.read_bytes() for file in (resources.files(__package__) / "static").iterdir()
@@ -92,6 +102,8 @@ def dashboard_routes(nodes: Mapping[str, ServedNode], db: RanDb, access: Access)
                 "id": served.node.id,
                 "stream": served.stream_id,
                 "silent": served.is_silent,
+                "controlled": served.is_controlled,
+                "refusal": served.refusal,
                 "period_ms": 1000 * served.node.period_s,
                 "history": [sample for sample in served.history if sample.number > after],
                 "scheme": step and step.control.scheme,
@@ -100,6 +112,24 @@ def dashboard_routes(nodes: Mapping[str, ServedNode], db: RanDb, access: Access)
                 "uavs": step and _uavs(step),
             }
         return Response(json.dumps(state, separators=(",", ":")), media_type="application/json")
+
+    @router.get("/dashboard/policies")
+    async def policies(node: str) -> list[dict[str, Any]]:
+        """Those that reach a node or its UAVs."""
+        if node not in nodes:
+            raise HTTPException(404, "node: is not connected")
+        session = nodes[node].session
+        policy_set = session.policy_set(db.policies)
+        reaching = policy_set.reaching(session.last.fleet.ids if session.last else ())
+        return [
+            {
+                "id": name,
+                "policy": policy.model_dump(exclude_none=True),
+                "overridden_by": policy_set.overriding(name),
+            }
+            | enforcement.status(name, policy).model_dump()
+            for name, policy in list(reaching.items())[:_MOST_POLICIES]
+        ]
 
     @router.get("/dashboard/network")
     async def network(node: str) -> dict[str, Any]:

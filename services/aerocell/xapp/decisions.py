@@ -1,33 +1,48 @@
 """Single decisions, over REST and gRPC. They share one thread, apart from the control loop's."""
 
+import threading
 from collections.abc import Callable
+from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
 from aerocell import fields
 from aerocell.oran.csi import CsiDelivery
 from aerocell.rrm.api import DecisionRequest, DecisionResponse, decide
-from aerocell.runtime.http import json_body, parse_body
+from aerocell.rrm.problem import deadline
+from aerocell.runtime.http import json_body, parse_body, while_connected
 from aerocell.runtime.work import Worker
 from aerocell.xapp.metrics import Metrics
 from aerocell.xapp.ran_db import RanDb
+
+_DEFAULT_BUDGET_S, _LONGEST_SOLVE_S, _LONGEST_WAIT_S = 10.0, 60.0, 20.0
 
 
 class Decider:
     def __init__(self, db: RanDb, metrics: Metrics) -> None:
         self._db, self._metrics = db, metrics
-        self.worker = Worker("decisions", most_waiting=8)
+        self.worker = Worker("decisions", most_waiting=8, longest_wait_s=_LONGEST_WAIT_S)
 
     async def decide(self, parse: Callable[[], DecisionRequest]) -> DecisionResponse:
-        def parse_and_decide() -> DecisionRequest | DecisionResponse:
+        """The solve stops when its time is up, or when this is cancelled."""
+        left = threading.Event()
+
+        def solve(request: DecisionRequest, gains: Any = None) -> DecisionResponse:
+            late = deadline(_LONGEST_SOLVE_S if request.time_budget_ms else _DEFAULT_BUDGET_S)
+            return decide(request, map_gains=gains, out_of_time=lambda: left.is_set() or late())
+
+        def parse_and_solve() -> DecisionRequest | DecisionResponse:
             request = parse()
             fields.check_size(len(request.uavs), len(request.orus), request.radio.build())
-            return request if request.csi is None else decide(request)
+            return request if request.csi is None else solve(request)
 
-        outcome = await self.worker.run(parse_and_decide)
-        if isinstance(request := outcome, DecisionRequest):
-            gains = await self._db.map_gains(request)
-            outcome = await self.worker.run(lambda: decide(request, map_gains=gains))
+        try:
+            outcome = await self.worker.run(parse_and_solve)
+            if isinstance(request := outcome, DecisionRequest):
+                gains = await self._db.map_gains(request)
+                outcome = await self.worker.run(lambda: solve(request, gains))
+        finally:
+            left.set()
         assert isinstance(outcome, DecisionResponse)
         self._metrics.decisions.inc()
         return outcome
@@ -47,7 +62,9 @@ def decision_routes(decider: Decider, db: RanDb) -> APIRouter:
         `qos_met` false. Without `csi` it uses the map if that has these O-RUs, else the model."""
         decider.worker.check_room()
         body = await request.body()
-        response = await decider.decide(lambda: parse_body(DecisionRequest, body))
+        response = await while_connected(
+            request, decider.decide(lambda: parse_body(DecisionRequest, body))
+        )
         return Response(response.model_dump_json(), media_type="application/json")
 
     @router.post(

@@ -11,6 +11,8 @@ from aerocell.rrm.problem import P_MAX_DBM, SE_LIFELINE, SE_MIN, Demands
 from aerocell.rrm.schemes import DEFAULT_SCHEME
 from aerocell.xapp.fleet import Fleet
 
+_ROUNDING_DB = 0.5
+
 Verdicts = dict[str, tuple[int, Reason | None]]
 """By policy id: the digest of the policy, and why it is not enforced at a node, or None."""
 
@@ -70,6 +72,8 @@ class Rulings:
         deciding = {ruling.policy_id for ruling in rulings}
         failing = {self.se_min[k].policy_id for k in np.flatnonzero(~at_floor)}
         failing |= {self.se_lifeline[k].policy_id for k in np.flatnonzero(~at_lifeline)}
+        limit_mw = from_db([ruling.value + _ROUNDING_DB for ruling in self.p_max_dbm])
+        failing |= {self.p_max_dbm[k].policy_id for k in np.flatnonzero(fleet.power_mw > limit_mw)}
         if scheme_used != self.scheme.value:
             failing.add(self.scheme.policy_id)
         in_force = (None, scheme_used, self.when_infeasible.value)
@@ -83,11 +87,9 @@ class Rulings:
             }
             return None if policy_id in deciding and not ignored else "STATEMENT_NOT_APPLICABLE"
 
-        flying = {None, *fleet.ids}
         return {
             policy_id: (policy.digest, reason(policy_id, policy))
-            for policy_id, policy in self.policies.in_scope.items()
-            if policy.scope.uav_id in flying
+            for policy_id, policy in self.policies.reaching(fleet.ids).items()
         }
 
 

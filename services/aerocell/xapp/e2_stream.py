@@ -126,13 +126,9 @@ class E2Service(e2_pb2_grpc.E2ServiceServicer):
                     case "indication":
                         sequence = message.indication.sequence
                         self._metrics.missed.labels(node_id).inc(newest.put(message.indication))
-                    case "control_ack":
-                        served.on_answer(message.control_ack.sequence, applied=True)
-                    case "control_failure":
-                        served.on_answer(message.control_failure.sequence, applied=False)
-                        self._metrics.refused.labels(node_id).inc()
-                        details = {"node": node_id, "cause": message.control_failure.cause[:200]}
-                        log.warning("a node refused a control", extra=details)
+                    case "control_ack" | "control_failure" as kind:
+                        applied = served.on_answer(getattr(message, kind))
+                        self._metrics.refused.labels(node_id).inc(not applied)
         finally:
             newest.close()
 
@@ -163,7 +159,7 @@ class E2Service(e2_pb2_grpc.E2ServiceServicer):
             response.error_indication.cause = str(error)
         loop_s = time.monotonic() - received_at
         if response.HasField("control") and self._nodes.get(node.id) is served:
-            served.on_control_sent(indication.sequence, loop_s)
+            served.on_control_sent(response.control, loop_s)
             self._metrics.on_control_sent(served, loop_s)
         writing = asyncio.ensure_future(context.write(response))
         writing.add_done_callback(lambda done: done.cancelled() or done.exception())

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import time
 from collections.abc import Mapping
 
 import httpx
@@ -21,6 +22,7 @@ from aerocell.xapp.ran_db import RanDb
 log = logging.getLogger(__name__)
 
 _STALE_S = 2.0
+_MOST_AT_ONCE = 100  # notifications
 _HANDLER_TTL_S = 5  # so that "OK" does not outlive the last xApp
 
 
@@ -35,7 +37,12 @@ class Enforcement:
     ) -> None:
         self._db, self._nodes, self._access, self._http = db, nodes, access, http
         self._all_nodes: list[Verdicts] = []
-        self._handled: set[str] = set()
+        self._seen: Mapping[str, Policy] = {}
+        self._existing: set[str] = set()
+        self._statuses: dict[str, PolicyStatus] = {}  # of the policies that reach a node
+        self._destinations: dict[str, str] = {}
+        self._unsent: set[str] = set()
+        self._renewed_at = 0.0
 
     def status(self, policy_id: str, policy: Policy | None) -> PolicyStatus:
         """The status over all nodes of all replicas.
@@ -84,34 +91,57 @@ class Enforcement:
         return fresh
 
     async def _write_handlers(self) -> None:
-        prefix = keys.policy("")
-        invalid = {
-            key.removeprefix(prefix): None for key in self._db.invalid if key.startswith(prefix)
+        """Write what has changed. A policy that reaches no node costs nothing while it stands."""
+        policies, seen = self._db.policies, self._seen
+        written: set[str] = set()
+        if policies is not seen:
+            prefix = keys.policy("")
+            invalid = {
+                key.removeprefix(prefix) for key in self._db.invalid if key.startswith(prefix)
+            }
+            written = invalid | {name for name, p in policies.items() if seen.get(name) is not p}
+            existing = invalid | policies.keys()
+            found = await self._db.redis.hgetall(keys.NOTIFICATIONS)
+            self._destinations = {store.text(name): store.text(url) for name, url in found.items()}
+        else:
+            existing = self._existing
+        reached = {name for verdicts in self._all_nodes for name in verdicts}
+        statuses = {
+            name: self.status(name, policies.get(name))
+            for name in (reached | written | self._statuses.keys())
+            if name in existing
         }
-        policies: dict[str, Policy | None] = {**self._db.policies, **invalid}
+        changed = {
+            n for n, status in statuses.items() if n in written or status != self._statuses.get(n)
+        }
+        is_due = time.monotonic() - self._renewed_at > _HANDLER_TTL_S / 4
         async with self._db.redis.pipeline(transaction=False) as pipeline:
-            for policy_id, policy in policies.items():
-                enforced = self.status(policy_id, policy).enforceStatus == "ENFORCED"
-                pipeline.set(
-                    keys.policy_handler(policy_id), "OK" if enforced else "ERROR", ex=_HANDLER_TTL_S
-                )
-            for policy_id in self._handled - policies.keys():
-                pipeline.delete(keys.policy_handler(policy_id))
+            for name, status in statuses.items():
+                if status.enforceStatus == "ENFORCED" and (is_due or name in changed):
+                    pipeline.set(keys.policy_handler(name), "OK", ex=_HANDLER_TTL_S)
+                elif name in changed:
+                    pipeline.set(keys.policy_handler(name), "ERROR")
+            for name in () if existing is self._existing else self._existing - existing:
+                pipeline.delete(keys.policy_handler(name))
             await pipeline.execute()
-        self._handled = set(policies)
+        self._seen, self._existing = policies, existing
+        self._statuses = {name: status for name, status in statuses.items() if name in reached}
+        self._unsent |= {name for name in changed if name in self._destinations}
+        self._renewed_at = time.monotonic() if is_due else self._renewed_at
 
     async def notify(self) -> None:
         """Send each status that has changed. Swapping it into Redis elects one replica to do so."""
         with contextlib.suppress(RedisError):
-            destinations = await self._db.redis.hgetall(keys.NOTIFICATIONS)
             sending = []
-            for field, url in destinations.items():
-                if policy := self._db.policies.get(policy_id := store.text(field)):
+            for policy_id in list(self._unsent)[:_MOST_AT_ONCE]:
+                policy, url = self._db.policies.get(policy_id), self._destinations.get(policy_id)
+                if policy and url:
                     status = self.status(policy_id, policy).model_dump_json(exclude_none=True)
                     before = await self._db.redis.getset(keys.notified(policy_id), status)
                     if before != status.encode():
-                        sending.append(self._send(policy_id, store.text(url), status))
-            if not all(await asyncio.gather(*sending)):
+                        sending.append((policy_id, url, status))
+                self._unsent.discard(policy_id)
+            if not all(await asyncio.gather(*(self._send(*each) for each in sending))):
                 await asyncio.sleep(1)
 
     async def _send(self, policy_id: str, url: str, status: str) -> bool:
@@ -133,5 +163,6 @@ class Enforcement:
             return True
         except (httpx.HTTPError, TimeoutError) as error:
             log.warning(f"a status notification failed: {type(error).__name__}", extra=details)
+        self._unsent.add(policy_id)
         await self._db.redis.delete(keys.notified(policy_id))
         return False

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from aerocell.xapp.nodes import ServedNode
@@ -40,6 +41,7 @@ class Metrics:
         self.under_lifeline = gauge(
             "uavs_under_lifeline", "UAVs whose measured SE is under their lifeline"
         )
+        self.unmeasured = gauge("uavs_unmeasured", "UAVs whose reports bring no SINR")
         self.lifelines_met = gauge("lifelines_met", "1 if every UAV is promised its lifeline")
         self.delay = gauge("control_delay_periods", "How late the node applies its controls")
         self.csi_from_map = gauge("csi_from_map", "1 on the rApp's CSI, 0 on the 3GPP model")
@@ -64,11 +66,12 @@ class Metrics:
         self.loop_s.labels(node_id).observe(loop_s)
         self.missed.labels(node_id).inc(loop_s > served.node.period_s)
         self.uavs.labels(node_id).set(len(step.se) if step else 0)
-        self.under_floor.labels(node_id).set(int((~step.at_floor).sum()) if step else 0)
+        self.under_floor.labels(node_id).set(int(step.under_floor.sum()) if step else 0)
         self.under_lifeline.labels(node_id).set(int(step.under_lifeline.sum()) if step else 0)
         self.lifelines_met.labels(node_id).set(step is None or step.control.lifelines_met)
         self.delay.labels(node_id).set(served.session.actuation.delay)
-        self.min_se.labels(node_id).set(step.se.min() if step else math.nan)
+        self.min_se.labels(node_id).set(np.fmin.reduce(step.se) if step else math.nan)
+        self.unmeasured.labels(node_id).set(int((~step.measured).sum()) if step else 0)
         if step is not None:
             error_db = served.tracks.header.map_error_db if served.tracks else None
             self.repairs.labels(node_id).inc(step.fleet.repairs)

@@ -1,30 +1,37 @@
 """The E2 nodes that this replica serves now."""
 
 import itertools
+import logging
 import time
 import uuid
 from collections import deque
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+
+from aerocell.e2.v1 import e2_pb2
 from aerocell.oran import e2
-from aerocell.oran.a1 import Policy, PolicySet
+from aerocell.oran.a1 import Policy
 from aerocell.oran.csi import CsiTracks
+from aerocell.xapp.compliance import departure
 from aerocell.xapp.demands import Verdicts
 from aerocell.xapp.session import NodeSession
+
+log = logging.getLogger(__name__)
 
 _HISTORY = 600  # periods
 _SILENT_S = 1.5
 
 
 class Sample(NamedTuple):
-    """One period on the dashboard's charts."""
+    """One period on the dashboard's charts. SE and floor are of the UAV with least margin."""
 
     number: int
     time_s: float
-    min_se: float
-    floor: float
-    at_floor: float
+    se: float | None
+    floor: float | None
+    at_floor: float | None
     loop_ms: float
 
 
@@ -33,6 +40,7 @@ class ServedNode:
 
     Attributes:
         tracks: the newest CSI from the rApp.
+        refusal: why the last control that was answered is not in force.
     """
 
     def __init__(self, node: e2.Node) -> None:
@@ -43,14 +51,16 @@ class ServedNode:
         self.history: deque[Sample] = deque(maxlen=_HISTORY)
         self.heard_at = self.answered_at = time.monotonic()
         self._numbers = itertools.count(1)
-        self._unanswered: deque[tuple[int, Verdicts]] = deque(maxlen=16)
+        self._unanswered: deque[tuple[e2_pb2.Control, Verdicts]] = deque(maxlen=16)
+        self._applied_dbm: dict[str, float] = {}
+        self.refusal: str | None = None
 
     @property
     def is_silent(self) -> bool:
         return time.monotonic() - self.heard_at > self._patience_s
 
     @property
-    def is_answering(self) -> bool:
+    def is_controlled(self) -> bool:
         return time.monotonic() - self.answered_at <= self._patience_s
 
     @property
@@ -58,24 +68,45 @@ class ServedNode:
         return max(_SILENT_S, 3 * self.node.period_s)
 
     def verdicts(self, policies: Mapping[str, Policy]) -> Verdicts:
-        """As of the last control that was answered. A node that answers none enforces nothing."""
-        if self.is_answering:
+        """As of the last control that was answered. A node that applies none enforces nothing."""
+        if self.is_controlled:
             return self._verdicts
-        scoped = PolicySet(policies, self.node.id).in_scope
+        step = self.session.last
+        scoped = self.session.policy_set(policies).reaching(step.fleet.ids if step else ())
         return {name: (policy.digest, "OTHER_REASON") for name, policy in scoped.items()}
 
-    def on_control_sent(self, sequence: int, loop_s: float) -> None:
+    def on_control_sent(self, control: e2_pb2.Control, loop_s: float) -> None:
         step = self.session.last
-        self._unanswered.append((sequence, step.verdicts if step else {}))
-        if step is not None:
-            worst = int((step.se - step.demands.se_min).argmin())
-            floor, share = float(step.demands.se_min[worst]), float(step.at_floor.mean())
-            number, least = next(self._numbers), float(step.se.min())
-            self.history.append(Sample(number, step.time_s, least, floor, share, 1000 * loop_s))
+        self._unanswered.append((control, step.verdicts if step else {}))
+        if step is None:
+            return
+        sample = Sample(next(self._numbers), step.time_s, None, None, None, 1000 * loop_s)
+        if step.measured.any():
+            worst = int(np.nanargmin(step.se - step.demands.se_min))
+            share = 1 - float(step.under_floor.sum() / step.measured.sum())
+            se, floor = float(step.se[worst]), float(step.demands.se_min[worst])
+            sample = sample._replace(se=se, floor=floor, at_floor=share)
+        self.history.append(sample)
 
-    def on_answer(self, sequence: int, applied: bool) -> None:
-        """A policy counts as enforced only once the node has applied a control that follows it."""
-        verdicts = dict(self._unanswered).get(sequence)
-        if verdicts is not None:
+    def on_answer(self, answer: e2_pb2.ControlAck | e2_pb2.ControlFailure) -> bool:
+        """A policy counts as enforced only once the node has applied a control that follows it.
+
+        Returns:
+            False if the control was refused, or what is in force is not what it asked.
+        """
+        sent = [(c, verdicts) for c, verdicts in self._unanswered if c.sequence == answer.sequence]
+        if isinstance(answer, e2_pb2.ControlFailure):
+            cause: str | None = answer.cause[:200] or "no cause is given"
+        else:
+            cause = departure(sent[0][0], answer, self._applied_dbm) if sent else self.refusal
+            self._applied_dbm = {uav.id: uav.config.power_dbm for uav in answer.uavs}
+        if cause is not None and self.refusal is None:
+            log.warning(
+                "a node does not apply its control", extra={"node": self.node.id, "cause": cause}
+            )
+        self.refusal = cause
+        for _, verdicts in sent:
             refused: Verdicts = {name: (v[0], "OTHER_REASON") for name, v in verdicts.items()}
-            self._verdicts, self.answered_at = verdicts if applied else refused, time.monotonic()
+            self._verdicts = refused if cause else verdicts
+            self.answered_at = self.answered_at if cause else time.monotonic()
+        return cause is None

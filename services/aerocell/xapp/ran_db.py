@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import logging
-import re
 import time
 import uuid
 from collections.abc import Mapping
@@ -12,7 +11,7 @@ from pydantic import ValidationError
 from redis.asyncio import Redis
 from redis.exceptions import RedisError
 
-from aerocell.errors import InputError, describe
+from aerocell.errors import InputError
 from aerocell.oran import keys
 from aerocell.oran.a1 import Policy
 from aerocell.oran.csi import CsiTracks
@@ -21,6 +20,7 @@ from aerocell.radio.arrays import FloatArray
 from aerocell.rrm.api import DecisionRequest
 from aerocell.runtime.logs import Link
 from aerocell.xapp.nodes import ServedNode
+from aerocell.xapp.policy_store import PolicyStore
 
 log = logging.getLogger(__name__)
 
@@ -35,18 +35,25 @@ class RanDb:
     """What was last read from Redis.
 
     Attributes:
-        policies: the valid ones, by id. They stay as they were while Redis is away.
         invalid: why each key that is being ignored is invalid.
     """
 
     def __init__(self, redis: Redis, nodes: Mapping[str, ServedNode]) -> None:
         self.redis, self._nodes = redis, nodes
         self.link = Link("Redis", log)
-        self.policies: dict[str, Policy] = {}
+        self._store = PolicyStore(redis)
         self.invalid: dict[str, str] = {}
-        self._parsed: dict[bytes, Policy] = {}
         self._csi_heads: dict[ServedNode, bytes] = {}
         self._refreshing, self._reads = asyncio.Lock(), 0
+
+    @property
+    def policies(self) -> dict[str, Policy]:
+        """The valid ones, by id. They stay as they were while Redis is away."""
+        return self._store.policies
+
+    async def close(self) -> None:
+        await self._store.close()
+        await self.redis.aclose()
 
     async def refresh(self) -> None:
         """Read the policies, and any new CSI."""
@@ -56,7 +63,8 @@ class RanDb:
                 return  # a read that began after this call has served it too
             self._reads += 1
             try:
-                invalid = await self._read_policies() | await self._read_csi()
+                await self._store.read()
+                invalid = self._store.invalid | await self._read_csi()
             except RedisError as error:
                 self.link.down(error)
                 return
@@ -66,23 +74,6 @@ class RanDb:
                     "ignoring an invalid value in Redis", extra={"key": key, "cause": cause}
                 )
             self.invalid = invalid
-
-    async def _read_policies(self) -> dict[str, str]:
-        prefix = keys.policy("")
-        pattern = re.sub(r"([*?\[\\])", r"\\\1", prefix) + "*"
-        found = sorted({key async for key in self.redis.scan_iter(pattern, count=5000)})
-        policies, parsed, invalid = {}, {}, {}
-        for raw_key, text in zip(found, await self.redis.mget(found) if found else [], strict=True):
-            key = raw_key.decode(errors="replace")
-            if not isinstance(text, bytes):
-                continue
-            try:
-                parsed[text] = self._parsed.get(text) or Policy.model_validate_json(text)
-                policies[key.removeprefix(prefix)] = parsed[text]
-            except ValidationError as error:
-                invalid[key] = describe(error)[:300]
-        self.policies, self._parsed = policies, parsed
-        return invalid
 
     async def _read_csi(self) -> dict[str, str]:
         served, heads, invalid = list(self._nodes.values()), {}, {}

@@ -53,7 +53,7 @@ class Recorder:
         entries: dict[str, Any] = {}
         if last is None or last[0] is not node:
             last, entries["setup"] = None, _base64(node.to_message().SerializeToString())
-        if last is None or last[2] != policies:
+        if last is None or (last[2] is not policies and last[2] != policies):
             entries["policies"] = {
                 name: p.model_dump(exclude_unset=True) for name, p in policies.items()
             }

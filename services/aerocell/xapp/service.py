@@ -60,7 +60,7 @@ class _Xapp:
         steps = [node.session.last for node in self.nodes.values() if node.session.last]
         on_model = any(step.csi_age_s is None for step in steps)
         silent = any(node.is_silent for node in self.nodes.values())
-        uncontrolled = not all(node.is_answering for node in self.nodes.values())
+        uncontrolled = not all(node.is_controlled for node in self.nodes.values())
         e2 = "silent" if silent else "uncontrolled" if uncontrolled else "up"
         lifelines_met = all(step.control.lifelines_met for step in steps)
         parts = {
@@ -96,7 +96,7 @@ class _Xapp:
         )
         app.include_router(decision_routes(self.decider, self.db))
         app.include_router(a1_routes(self.db, self.enforcement, settings.access))
-        app.include_router(dashboard_routes(self.nodes, self.db, settings.access))
+        app.include_router(dashboard_routes(self.nodes, self.db, self.enforcement, settings.access))
         document_models(app, DecisionRequest, Policy, CsiDelivery)
         return app
 
@@ -110,7 +110,7 @@ async def run_xapp(settings: XappSettings) -> None:
         redis_url = await enter(store.redis_url_or_embedded(settings.redis_url, folder))
         xapp = _Xapp(settings, redis_url)
         db, enforcement = xapp.db, xapp.enforcement
-        stack.push_async_callback(db.redis.aclose)
+        stack.push_async_callback(db.close)
         await enter(xapp.http)
         recorder = Recorder(settings.record) if settings.record else None
         if recorder is not None:

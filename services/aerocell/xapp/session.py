@@ -31,7 +31,7 @@ class Step:
 
     Attributes:
         smoothed_db: the measured SINR, averaged over a few periods; NaN if unmeasured, [uav].
-        se: the SE that this stands for, or the promised SE of a UAV not measured yet, [uav].
+        se: the SE that this stands for, [uav].
         csi_age_s: None when the 3GPP model stood in for the map.
         link_changes: links added or removed.
     """
@@ -48,8 +48,12 @@ class Step:
     link_changes: int
 
     @property
-    def at_floor(self) -> BoolArray:
-        return self.se >= self.demands.se_min
+    def measured(self) -> BoolArray:
+        return np.isfinite(self.se)
+
+    @property
+    def under_floor(self) -> BoolArray:
+        return self.se < self.demands.se_min
 
     @property
     def under_lifeline(self) -> BoolArray:
@@ -61,6 +65,7 @@ class NodeSession:
         self.node, self._schemes = node, schemes
         self.last: Step | None = None
         self.actuation = Actuation()
+        self._policy_set = PolicySet({}, node.id)
 
     def on_indication(
         self,
@@ -86,7 +91,7 @@ class NodeSession:
         self.actuation.on_report(fleet)
         # The measurements are of the last period, and the control is for a later one.
         csi, csi_age_s = self._csi(fleet, tracks, time_s, self.actuation.delay)
-        rulings = Rulings.of(PolicySet(policies, node.id), fleet, node.scheme)
+        rulings = Rulings.of(self.policy_set(policies), fleet, node.scheme)
         demands = rulings.demands(fleet)
         observed = Observation(
             fleet.serving,
@@ -116,16 +121,22 @@ class NodeSession:
         control = _control(indication.sequence, fleet, demands, decision)
         control.scheme, control.csi_source = scheme, "model" if csi_age_s is None else "map"
         smoothed_db = self._smoothed_db(fleet)
-        measured_se = node.radio.spectral_efficiency(from_db(smoothed_db))
-        se = np.where(np.isnan(smoothed_db), decision.se, measured_se)
-        verdicts = rulings.verdicts(
-            fleet, (se >= demands.se_min) & decision.admitted, se >= demands.lifeline, scheme
-        )
+        se = node.radio.spectral_efficiency(from_db(smoothed_db))
+        # A UAV that has only just joined a measured fleet cannot have been measured yet.
+        excused = (places(fleet.ids, last.fleet.ids if last else ()) < 0) & np.isfinite(se).any()
+        at_floor = ((se >= demands.se_min) | excused) & decision.admitted
+        verdicts = rulings.verdicts(fleet, at_floor, (se >= demands.lifeline) | excused, scheme)
         changes = int(np.count_nonzero(decision.serving != fleet.serving))
         self.last = Step(
             time_s, fleet, demands, decision, control, smoothed_db, se, verdicts, csi_age_s, changes
         )
         return control
+
+    def policy_set(self, policies: Mapping[str, Policy]) -> PolicySet:
+        """Sorted out once for each mapping, which must therefore not be changed."""
+        if (known := self._policy_set).source is not policies:
+            known = self._policy_set = PolicySet(policies, self.node.id)
+        return known
 
     def _decide(self, scheme: str, problem: Problem) -> tuple[str, Decision]:
         """The default stands in for a scheme that lacks its solver, or its combiner."""

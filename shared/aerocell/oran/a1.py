@@ -3,7 +3,7 @@
 import json
 import time
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
@@ -110,16 +110,29 @@ class PolicySet:
             )
 
         self._rulings: dict[str | None, dict[str, Ruling]] = {None: {}}
-        self.in_scope: dict[str, Policy] = {}
+        self.source = policies
+        self._by_uav: dict[str | None, list[str]] = {}
         for policy_id in sorted(policies, key=strength):
             policy = policies[policy_id]
             if policy.scope.node_id in (None, node_id):
-                self.in_scope[policy_id] = policy
+                self._by_uav.setdefault(policy.scope.uav_id, []).append(policy_id)
                 self._rulings.setdefault(policy.scope.uav_id, {}).update(
                     (name, Ruling(value, policy_id))
                     for name in NODE_STATEMENTS + UAV_STATEMENTS
                     if (value := getattr(policy, name)) is not None
                 )
+
+    def reaching(self, uav_ids: Iterable[str]) -> dict[str, Policy]:
+        """Those of the whole node and of these UAVs, by id."""
+        scopes = (None, *uav_ids)
+        return {name: self.source[name] for uav in scopes for name in self._by_uav.get(uav, ())}
+
+    def overriding(self, policy_id: str) -> list[str]:
+        """The ids of the policies that win over statements of one."""
+        policy = self.source[policy_id]
+        stated = [n for n in NODE_STATEMENTS + UAV_STATEMENTS if getattr(policy, n) is not None]
+        winners = {self.rule(name, None, uav_id=policy.scope.uav_id).policy_id for name in stated}
+        return sorted(winner for winner in winners if winner not in (None, policy_id) and winner)
 
     def rule(self, name: str, default: Any, own: Any = None, uav_id: str | None = None) -> Ruling:
         """What holds for a UAV, or with no `uav_id` for the node.

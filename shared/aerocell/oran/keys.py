@@ -15,6 +15,8 @@ NOTIFICATIONS = f"{_OURS}a1-notifications"
 """Hash: where to send the status of a policy."""
 ENFORCEMENT = f"{_OURS}a1-enforcement"
 """Hash: how the policies fare at each node, written by the xApp replica that serves it."""
+RAPP_POLICY = f"{_OURS}rapp-policy"
+"""JSON: the policy that the rApp last published."""
 ICS_JOBS = f"{_OURS}ics-jobs"
 """Hash: the rApp's jobs from the Information Coordinator Service."""
 

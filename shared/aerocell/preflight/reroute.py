@@ -199,7 +199,7 @@ def _inside(fence: tuple[Zone, ...], frame: LocalFrame, point_m: FloatArray) -> 
 
 
 def _is_as_meant(before: Mission, after: Mission, edits: list[Edit]) -> bool:
-    """Whether a file, read back, has the edits and no other new place, and its ends on the ground."""
+    """Whether it reads back with no new place but the edits, and the same ends on the ground."""
     meant = [point[:3] for point in before.waypoints] + [edit[2:] for edit in edits]
     meant_m = before.frame.to_local(*np.array(meant).T)
     off_m = cKDTree(meant_m).query(positions(after.waypoints, before.frame))[0]

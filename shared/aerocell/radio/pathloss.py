@@ -81,7 +81,8 @@ def _rma(h: FloatArray, d: FloatArray, lg_r: FloatArray, f: float) -> PathLoss:
     )
 
 
-def _ground(h: FloatArray, h_oru: FloatArray, d: FloatArray, f: float) -> PathLoss:
+def _uma_ground(h: FloatArray, h_oru: FloatArray, d: FloatArray, f: float) -> PathLoss:
+    """TR 38.901, tables 7.4.1-1 and 7.4.2-1, as are the next two."""
     d = np.maximum(d, _NEAREST_M)
     lg_r = lg(np.hypot(d, h_oru - h))
     lift = 1.25 * (np.maximum(h - 13, 0) / 10) ** 1.5 * (d / 100) ** 3 * np.exp(-d / 150)
@@ -97,16 +98,52 @@ def _ground(h: FloatArray, h_oru: FloatArray, d: FloatArray, f: float) -> PathLo
     )
 
 
+def _umi_ground(h: FloatArray, h_oru: FloatArray, d: FloatArray, f: float) -> PathLoss:
+    d = np.maximum(d, _NEAREST_M)
+    lg_r = lg(np.hypot(d, h_oru - h))
+    breakpoint_m = 4 * (np.maximum(h_oru, _LOWEST_M) - 1) * (h - 1) * f / 0.3
+    beyond = 40 * lg_r - 9.5 * lg(breakpoint_m**2 + (h_oru - h) ** 2)
+    los = 32.4 + np.where(d <= breakpoint_m, 21 * lg_r, beyond) + 20 * lg(f)
+    return PathLoss(
+        _los_probability(d, 18, 36),
+        los,
+        np.maximum(los, 22.4 + 35.3 * lg_r + 21.3 * lg(f) - 0.3 * (h - 1.5)),
+        np.full_like(h, 4.0),
+        np.full_like(h, 7.82),
+    )
+
+
+def _rma_ground(h: FloatArray, h_oru: FloatArray, d: FloatArray, f: float) -> PathLoss:
+    """With the standard's buildings of 5 m and streets of 20 m."""
+    d, mast, roofs, street = np.maximum(d, _NEAREST_M), np.clip(h_oru, 10, 150), 5.0, 20.0
+    r, breakpoint_m = np.hypot(d, h_oru - h), 2 * np.pi * mast * h * f / 0.3
+    near = np.where(d <= breakpoint_m, r, breakpoint_m)
+    los = _free_space_at_one_metre_db(f) + (20 + 0.03 * roofs**1.72) * lg(near)
+    los += 0.002 * lg(roofs) * near - 0.044 * roofs**1.72 + 40 * lg(r / near)
+    nlos = (
+        161.04 - 7.1 * lg(street) + 7.5 * lg(roofs) - (24.37 - 3.7 * (roofs / mast) ** 2) * lg(mast)
+    )
+    nlos = nlos + (43.42 - 3.1 * lg(mast)) * (lg(r) - 3) + 20 * lg(f)
+    return PathLoss(
+        np.exp(-(d - _NEAREST_M) / 1000),
+        los,
+        np.maximum(los, nlos - 3.2 * lg(11.75 * h) ** 2 + 4.97),
+        np.where(d <= breakpoint_m, 4.0, 6.0),
+        np.full_like(h, 8.0),
+    )
+
+
 class _AerialModel(NamedTuple):
     formulas: Callable[[FloatArray, FloatArray, FloatArray, float], PathLoss]
+    on_ground: Callable[[FloatArray, FloatArray, FloatArray, float], PathLoss]
     lowest_m: float
     farthest_m: float
 
 
 _AERIAL: dict[Environment, _AerialModel] = {
-    "uma": _AerialModel(_uma, 22.5, 4_000),
-    "umi": _AerialModel(_umi, 22.5, 4_000),
-    "rma": _AerialModel(_rma, 10.0, 10_000),
+    "uma": _AerialModel(_uma, _uma_ground, 22.5, 4_000),
+    "umi": _AerialModel(_umi, _umi_ground, 22.5, 4_000),
+    "rma": _AerialModel(_rma, _rma_ground, 10.0, 10_000),
 }
 
 
@@ -137,6 +174,6 @@ def path_loss(
     loss = model.formulas(np.maximum(h, model.lowest_m), d, lg_r, carrier_ghz)
     grounded = h <= model.lowest_m
     if grounded.any():
-        ground = _ground(h, oru_height_m, d, carrier_ghz)
+        ground = model.on_ground(h, oru_height_m, d, carrier_ghz)
         loss = PathLoss(*(np.where(grounded, g, a) for g, a in zip(ground, loss, strict=True)))
     return PathLoss(*np.broadcast_arrays(*loss))

@@ -10,6 +10,7 @@ from aerocell.radio import Coupling, Uplink
 from aerocell.radio.arrays import BoolArray, FloatArray
 from aerocell.radio.local import LinkMoments
 from aerocell.radio.sinr import COMBINERS, Combining
+from aerocell.rrm import budget
 from aerocell.rrm.problem import Decision, Problem
 
 _LEAST_GAIN = 1e-3  # bit/s/Hz; the paper's epsilon
@@ -66,6 +67,10 @@ class Alternating:
     combining: Combining = "sqrt_gain"
 
     def __call__(self, problem: Problem) -> Decision:
+        with budget.until(problem.out_of_time):
+            return self._alternate(problem)
+
+    def _alternate(self, problem: Problem) -> Decision:
         demands, pilot = problem.demands, problem.drawn_pilot
         uplink = problem.uplink(pilot)
         snapshot = Snapshot(uplink, demands.p_max_mw)

@@ -1,7 +1,7 @@
 """One decision from one request: the same for Python, the command line, REST and gRPC."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import chain
 from typing import Annotated, Any, Literal, TypeAlias
 
@@ -121,6 +121,7 @@ def decide(
     request: DecisionRequest | Mapping[str, Any],
     *,
     map_gains: tuple[FloatArray, FloatArray] | None = None,
+    out_of_time: Callable[[], bool] = lambda: False,
 ) -> DecisionResponse:
     """Choose serving O-RUs, pilots and powers. The same request gives the same decision.
 
@@ -128,12 +129,14 @@ def decide(
         request: the body of `POST /v1/decisions`.
         map_gains: gain and standard deviation in dB from a channel knowledge map, each [uav, oru].
             They take the place of the 3GPP model when the request has no `csi`.
+        out_of_time: once true, it acts as the request's time budget does.
 
     Raises:
         InputError: naming the field that is wrong.
     """
     started = time.perf_counter()
     request = validated(DecisionRequest, request)
+    spent = deadline(None if request.time_budget_ms is None else request.time_budget_ms / 1000)
     radio, orus = request.radio.build(), fields.build_orus(request.orus)
     demands = _demands(request.uavs, len(orus), radio)
     position_m = np.array([uav.position_m for uav in request.uavs], np.float64)
@@ -145,7 +148,6 @@ def decide(
     else:
         source, csi = "model", infer_csi(orus, position_m, radio)
 
-    budget_s = None if request.time_budget_ms is None else request.time_budget_ms / 1000
     when_infeasible = request.policy.when_infeasible
     problem = Problem(
         radio,
@@ -153,7 +155,7 @@ def decide(
         demands,
         when_infeasible,
         request.seed,
-        deadline(budget_s),
+        lambda: spent() or out_of_time(),
         combining=request.combining,
     )
     decision = SCHEMES[request.scheme](problem)

@@ -86,6 +86,8 @@ def proposed_association(problem: Problem, snapshot: Snapshot) -> BoolArray:
     weak = np.argsort(-lacking, kind="stable")[: np.count_nonzero(lacking > 1)]
     batch_size = max(1, _MOMENTS_PER_PASS // (uavs * orus))
     for first in range(0, len(weak), batch_size):
+        if first and problem.out_of_time():
+            break
         batch = weak[first : first + batch_size]
         candidates = serving.copy()
         candidates[batch] |= load < slots

@@ -13,12 +13,18 @@ import numpy as np
 from aerocell.radio import Coupling
 from aerocell.radio.arrays import BoolArray, FloatArray
 from aerocell.radio.jit import compiled
+from aerocell.rrm import budget
 
 BISECTION_TOLERANCE = 1e-4
 
 _MOST_ITERATIONS = 400
+_WORK_AT_ONCE = 10_000_000  # multiplications between two looks at the time budget
 _LEAST_SINR = 1e-6  # a target of exactly 0 would switch a UAV off
 _INFEASIBLE, _FEASIBLE, _UNDECIDED = range(3)
+
+
+def _steps(uavs: int) -> int:
+    return int(np.clip(_WORK_AT_ONCE // uavs**2, 4, _MOST_ITERATIONS))
 
 
 def least_power(coupling: Coupling, target: FloatArray, p_max_mw: FloatArray) -> FloatArray | None:
@@ -42,10 +48,12 @@ def _disturb(coupling: Coupling, power: FloatArray, out: FloatArray) -> None:
 
 
 @compiled
-def _fixed_point(coupling: Coupling, target: FloatArray, p_max: FloatArray, p: FloatArray) -> int:
+def _fixed_point(
+    coupling: Coupling, target: FloatArray, p_max: FloatArray, steps: int, p: FloatArray
+) -> int:
     """Iterate p <- target (B p + c), scaled to the limits, until it settles the question."""
     disturbance = np.empty(len(p))
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(steps):
         _disturb(coupling, p, disturbance)
         short, load = 0, 0.0
         for k in range(len(p)):
@@ -69,10 +77,12 @@ def bg_fppc(coupling: Coupling, p_max_mw: FloatArray, floor_sinr: FloatArray) ->
     iterate = p_max_mw.copy()
 
     def power_for(target: FloatArray) -> FloatArray | None:
-        verdict = _fixed_point(coupling, target, p_max_mw, iterate)
-        if verdict == _UNDECIDED:
-            return least_power(coupling, target, p_max_mw)
-        return iterate.copy() if verdict == _FEASIBLE else None
+        steps = _steps(len(iterate))
+        for _ in range(0, _MOST_ITERATIONS, steps):
+            verdict = _fixed_point(coupling, target, p_max_mw, steps, iterate)
+            if verdict != _UNDECIDED or budget.is_spent():
+                return iterate.copy() if verdict == _FEASIBLE else None
+        return least_power(coupling, target, p_max_mw)
 
     return bisect_sinr(power_for, coupling, p_max_mw, floor_sinr)
 
@@ -90,7 +100,11 @@ def bisect_sinr(
     if best is None:
         best, floors = p_max_mw, np.zeros(len(floors))
     low, high = 0.0, 1.5 * float(coupling.sinr(p_max_mw).max())
-    while high - low > BISECTION_TOLERANCE * high and high > _LEAST_SINR**2:
+    while (
+        high - low > BISECTION_TOLERANCE * high
+        and high > _LEAST_SINR**2
+        and not (low and budget.is_spent())
+    ):
         middle = (low + high) / 2
         power = power_for(np.maximum(floors, middle))
         if power is None:
@@ -127,14 +141,14 @@ class _Targets(NamedTuple):
 
 @compiled
 def _equalise(
-    coupling: Coupling, p_max: FloatArray, t: _Targets, tolerance: float, p: FloatArray
+    coupling: Coupling, p_max: FloatArray, t: _Targets, tolerance: float, steps: int, p: FloatArray
 ) -> tuple[float, float]:
     """Give all free UAVs the greatest common headroom that the last interference allows, and
     repeat. Returns bounds on the optimum, of which `p` achieves the lower."""
     disturbance = np.empty(len(p))
     _disturb(coupling, p, disturbance)
     low, high = 0.0, np.inf
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(steps):
         headroom = np.inf
         for k in range(len(p)):
             if t.free[k]:
@@ -161,16 +175,18 @@ def _balance(
     coupling: Coupling, p_max_mw: FloatArray, t: _Targets, start_mw: FloatArray, tolerance: float
 ) -> Balance:
     power = start_mw.copy()
-    low, high = _equalise(coupling, p_max_mw, t, tolerance, power)
-    if not high - low > tolerance * low > 0:
-        return Balance(power, low)
+    steps = _steps(len(power))
+    for _ in range(0, _MOST_ITERATIONS, steps):
+        low, high = _equalise(coupling, p_max_mw, t, tolerance, steps, power)
+        if not high - low > tolerance * low > 0 or budget.is_spent():
+            return Balance(power, low)
 
     # Groups of UAVs that hardly hear each other settle slowly; bisect what is left of the gap.
     free = t.free & (t.offset + t.needed > 0)
     needed = np.where(power < p_max_mw, t.aim, t.needed)[free]
     rows = coupling.interference[free]
     inner = Coupling(rows[:, free], coupling.noise[free] + rows[:, ~free] @ power[~free])
-    while high - low > tolerance * low:
+    while high - low > tolerance * low and not budget.is_spent():
         middle = float(np.sqrt(low * high))
         target = np.maximum(middle * (t.offset + needed) - t.offset, _LEAST_SINR)
         found = least_power(inner, target, p_max_mw[free])

@@ -21,7 +21,11 @@ spec:
   # Service links could define AEROCELL_* variables, which the apps would read as flags.
   enableServiceLinks: false
   automountServiceAccountToken: false
-  imagePullSecrets: {{ toJson $all.image.pullSecrets }}
+  imagePullSecrets:
+    {{- range $all.image.pullSecrets }}
+    - name: {{ if kindIs "string" . }}{{ quote . }}{{ else }}{{ quote .name }}{{ end }}
+    {{- else }} []
+    {{- end }}
   securityContext:
     runAsNonRoot: true
     runAsUser: 10001
@@ -39,25 +43,30 @@ spec:
         - {name: {{ $name }}, containerPort: {{ $port }}}
         {{- end }}
       env:
-        - {name: AEROCELL_HOST, value: 0.0.0.0}
-        - {name: AEROCELL_CALLBACK_HOST, value: {{ join "," $all.callbackHosts | quote }}}
-        {{- range $key := list "token" "read-token" "redis-url" }}
-        - name: AEROCELL_{{ $key | upper | replace "-" "_" }}
-          valueFrom:
-            secretKeyRef: {name: {{ $secret }}, key: {{ $key }}, optional: {{ eq $key "read-token" }}}
-        {{- end }}
+        {{- $env := dict "AEROCELL_HOST" "0.0.0.0" "AEROCELL_CALLBACK_HOST" (join "," $all.callbackHosts) }}
         {{- if $all.tls.secret }}
-        - {name: AEROCELL_TLS_CERT, value: /tls/tls.crt}
-        - {name: AEROCELL_TLS_KEY, value: /tls/tls.key}
+        {{- $_ := set $env "AEROCELL_TLS_CERT" "/tls/tls.crt" }}
+        {{- $_ := set $env "AEROCELL_TLS_KEY" "/tls/tls.key" }}
         {{- if $all.tls.mutual }}
-        - {name: AEROCELL_TLS_CA, value: /tls/ca.crt}
+        {{- $_ := set $env "AEROCELL_TLS_CA" "/tls/ca.crt" }}
         {{- end }}
         {{- end }}
         {{- if eq .app "rapp" }}
-        - {name: AEROCELL_DATA_DIR, value: /data}
+        {{- $_ := set $env "AEROCELL_DATA_DIR" "/data" }}
         {{- end }}
         {{- range $name, $value := .values.env }}
+        {{- $_ := set $env $name $value }}
+        {{- end }}
+        {{- range $name, $value := $env }}
         - {name: {{ $name }}, value: {{ $value | toString | quote }}}
+        {{- end }}
+        {{- range $key := list "token" "read-token" "redis-url" }}
+        {{- $name := printf "AEROCELL_%s" ($key | upper | replace "-" "_") }}
+        {{- if not (hasKey $env $name) }}
+        - name: {{ $name }}
+          valueFrom:
+            secretKeyRef: {name: {{ $secret }}, key: {{ $key }}, optional: {{ eq $key "read-token" }}}
+        {{- end }}
         {{- end }}
       startupProbe:
         httpGet: {path: /ric/v1/health/alive, port: http, scheme: {{ $scheme }}}

@@ -6,7 +6,8 @@ import { AirspaceMap, standing } from "./map.js";
 const POLL_MS = 200;
 const SLOW_POLL_MS = 1000;
 const HISTORY = 600;
-const STANDINGS = { good: "● above the floor", close: "◆ close to the floor", under: "✕ under the floor" };
+const LISTED_UAVS = 5;
+const STANDINGS = { good: "● above the floor", close: "◆ close to the floor", under: "✕ under the floor", unknown: "○ not measured" };
 const REASONS = {
   OTHER_REASON: "it is not being delivered",
   SCOPE_NOT_APPLICABLE: "no node has applied it yet",
@@ -41,10 +42,10 @@ function showLink(name, label, state, words) {
   setText(`link-${name}`, `${label} ${words}`);
 }
 
-function showTrouble(words) {
+function showTrouble(words, stale = Boolean(words)) {
   $("banner").hidden = !words;
   setText("banner", words ?? "");
-  document.querySelector("main").classList.toggle("stale", Boolean(words));
+  document.querySelector("main").classList.toggle("stale", stale);
 }
 
 function showOffline(words, trouble) {
@@ -74,28 +75,53 @@ function showUav() {
   if (!uav) return;
   $("d-state").className = standing(uav);
   setText("d-state", STANDINGS[standing(uav)] + (uav.admitted ? "" : ", not admitted"));
-  setText("d-measured", `${uav.measured_se.toFixed(2)} bit/s/Hz`);
+  setText("d-measured", uav.measured_se === null ? "none" : `${uav.measured_se.toFixed(2)} bit/s/Hz`);
   setText("d-promised", `${uav.promised_se.toFixed(2)} bit/s/Hz`);
   setText("d-floor", `${uav.se_min.toFixed(2)} bit/s/Hz`);
-  setText("d-power", `${uav.power_dbm.toFixed(1)} dBm`);
-  setText("d-pilot", `${uav.pilot}`);
+  setText("d-power", uav.power_dbm === null ? "not reported" : `${uav.power_dbm.toFixed(1)} dBm`);
+  setText("d-pilot", `${uav.pilot ?? "not reported"}`);
   setText("d-height", `${uav.position_m[2].toFixed(0)} m`);
-  setText("d-orus", uav.orus.map((l) => view.oruIds[l] ?? l).join(", "));
+  setText("d-orus", uav.orus.map((l) => view.oruIds[l] ?? l).join(", ") || "not reported");
+}
+
+/** Fills a list with rows of two texts, each row with a class. */
+function setRows(id, rows) {
+  const list = $(id);
+  while (list.children.length > rows.length) list.lastChild.remove();
+  rows.forEach(([className, ...texts], n) => {
+    if (!list.children[n]) {
+      list.append(document.createElement("li"));
+      list.lastChild.append(document.createElement("b"), document.createElement("span"));
+    }
+    list.children[n].lastChild.className = className;
+    texts.forEach((text, m) => {
+      const cell = list.children[n].children[m];
+      if (cell.textContent !== text) cell.textContent = text;
+    });
+  });
+}
+
+function showMargins() {
+  const margin = (uav) => uav.measured_se - uav.se_min;
+  const sorted = view.uavs.filter((uav) => uav.measured_se !== null).sort((a, b) => margin(a) - margin(b));
+  const shown = sorted.filter((uav, n) => n < LISTED_UAVS || margin(uav) < 0);
+  setRows("margins", shown.map((uav) => [standing(uav), uav.id, `${STANDINGS[standing(uav)][0]} ${uav.measured_se.toFixed(2)} of ${uav.se_min.toFixed(2)}`]));
 }
 
 function showCharts(periodMs) {
   const { samples } = view;
-  drawChart($("chart-se"), samples, (s) => s.minSe, (s) => s.floor, "floor");
-  drawChart($("chart-share"), samples, (s) => 100 * s.atFloor);
+  const measured = samples.filter((s) => s.se !== null);
+  drawChart($("chart-se"), measured, (s) => s.se, (s) => s.floor, "its floor");
+  drawChart($("chart-share"), measured, (s) => 100 * s.atFloor);
   drawChart($("chart-latency"), samples, (s) => s.loopMs, () => periodMs, "period");
   const last = samples.at(-1);
-  setText("min-se", last ? last.minSe.toFixed(2) : "–");
-  setText("at-floor", last ? `${Math.floor(100 * last.atFloor)}` : "–");
+  setText("min-se", last?.se?.toFixed(2) ?? "–");
+  setText("at-floor", last && last.se !== null ? `${Math.floor(100 * last.atFloor)}` : "–");
   setText("latency", last ? last.loopMs.toFixed(0) : "–");
 }
 
 function showNode(node) {
-  const fresh = node.history.map(([number, time, minSe, floor, atFloor, loopMs]) => ({ number, time, minSe, floor, atFloor, loopMs }));
+  const fresh = node.history.map(([number, time, se, floor, atFloor, loopMs]) => ({ number, time, se, floor, atFloor, loopMs }));
   view.samples = [...view.samples, ...fresh].slice(-HISTORY);
   const columns = Object.entries(node.uavs ?? { id: [] });
   view.uavs = columns[0][1].map((_, k) => Object.fromEntries(columns.map(([name, values]) => [name, values[k]])));
@@ -107,6 +133,7 @@ function showNode(node) {
     [$("scheme").value, $("floor").value, view.formIsSet] = [node.scheme, view.uavs[0].se_min, true];
   }
   showUav();
+  showMargins();
   showCharts(node.period_ms);
 }
 
@@ -119,6 +146,7 @@ async function pollLive() {
     if (response.status === 401) {
       return showOffline("locked", sessionStorage.getItem("token") ? "That token was not accepted." : null);
     }
+    if (response.status === 403) return showOffline("refuses", "With no token, open this page by its address or as localhost.");
     if (!response.ok) throw new Error(response.statusText);
     state = await response.json();
   } catch {
@@ -130,10 +158,11 @@ async function pollLive() {
   view.policyType = state.policy_type;
   showLink("xapp", "xApp", "up", "connected");
   showLink("redis", "Redis", state.redis ? "up" : "down", state.redis ? "up" : "down");
-  showLink("e2", "E2", live ? "up" : "down", live ? "up" : node ? "silent" : "no node");
+  showLink("e2", "E2", live && node.controlled ? "up" : "down", live ? (node.controlled ? "up" : "uncontrolled") : node ? "silent" : "no node");
   if (!live) showLink("csi", "CSI", "", "unused");
   else showLink("csi", "CSI", age === null ? "degraded" : "up", age === null ? "from the 3GPP model" : `${age.toFixed(1)} s old`);
-  showTrouble(live ? null : "No E2 node is reporting. Start the emulator, or point a node at this xApp.");
+  if (!live) showTrouble("No E2 node is reporting. Start the emulator, or point a node at this xApp.");
+  else showTrouble(node.controlled ? null : `The node does not apply its controls: ${node.refusal ?? "it answers none"}.`, false);
   $("policy-fields").disabled = !state.operator || !node;
   if (!state.operator) setText("policy-status", "This token is read-only.");
   setOptions($("node"), state.nodes);
@@ -163,24 +192,31 @@ async function pollNetwork() {
 }
 
 /** Each node has its own policy, whose id is safe in a URL whatever the node is called. */
-function policyPath() {
+function policyId() {
   const hash = [...view.node].reduce((sum, letter) => (sum * 31 + letter.codePointAt(0)) >>> 0, 0);
-  return `A1-P/v2/policytypes/${view.policyType}/policies/dashboard-${hash.toString(16)}`;
+  return `dashboard-${hash.toString(16)}`;
 }
 
 let refusal = null;
 
+function verdict({ enforceStatus, enforceReason, overridden_by: winners }) {
+  if (enforceStatus === "ENFORCED") return "● Enforced.";
+  const overridden = enforceReason === "STATEMENT_NOT_APPLICABLE" && winners.length;
+  return `✕ Not enforced: ${overridden ? `${winners.join(", ")} overrides it` : REASONS[enforceReason]}.`;
+}
+
 async function pollPolicy() {
-  if ($("policy-fields").disabled || !view.node || refusal) return;
-  const response = await call(`${policyPath()}/status`).catch(() => null);
-  if (response?.status === 404) setText("policy-status", "No policy is set from this page.");
+  const response = view.node && (await call(`dashboard/policies?${new URLSearchParams({ node: view.node })}`).catch(() => null));
   if (!response?.ok) return;
-  const { enforceStatus, enforceReason } = await response.json();
-  setText("policy-status", enforceStatus === "ENFORCED" ? "● Enforced." : `✕ Not enforced: ${REASONS[enforceReason]}.`);
+  const policies = await response.json();
+  setRows("policies", policies.map((each) => [each.enforceStatus === "ENFORCED" ? "good" : "under", each.id, verdict(each)]));
+  if ($("policy-fields").disabled || refusal) return;
+  const own = policies.find(({ id }) => id === policyId());
+  setText("policy-status", own ? verdict(own) : "No policy is set from this page.");
 }
 
 async function changePolicy(method, policy) {
-  const response = await call(policyPath(), { method, body: policy && JSON.stringify(policy) }).catch(() => null);
+  const response = await call(`A1-P/v2/policytypes/${view.policyType}/policies/${policyId()}`, { method, body: policy && JSON.stringify(policy) }).catch(() => null);
   const done = response?.ok || response?.status === 404;
   refusal = done ? null : ((await response?.json())?.detail ?? "the xApp does not answer");
   setText("policy-status", refusal ? `✕ Refused: ${refusal}` : "Sent.");

@@ -10,6 +10,7 @@ const COVERAGE_RAMP = [[11, 17, 25], [44, 90, 94]];
 
 /** "good", "close" or "under": the colour, and the shape, of a UAV. */
 export function standing(uav) {
+  if (uav.measured_se === null) return "unknown";
   const margin = uav.measured_se - uav.se_min;
   return margin < 0 ? "under" : margin < CLOSE_SE ? "close" : "good";
 }
@@ -123,7 +124,7 @@ export class AirspaceMap {
     drawShapes(context, "oru", this.#orus.map(project), size);
     context.globalAlpha = 1;
     drawShapes(context, "oru", serving, size * 1.4);
-    for (const kind of ["good", "close", "under"]) {
+    for (const kind of ["unknown", "good", "close", "under"]) {
       const own = placed.filter(({ uav }) => standing(uav) === kind);
       context.globalAlpha = 0.4;
       strokeLines(context, own.map(({ trail, at }) => [...trail.map(project), at]), colours[kind], 1.4);

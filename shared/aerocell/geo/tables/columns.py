@@ -11,8 +11,8 @@ _ABOVE_GROUND = (
     "height above takeoff, height above ground, altitude above ground"
 )
 _ABOVE_SEA = (
-    "gps alt, gps altitude, alt msl, altitude msl, alt amsl, altitude amsl, height msl, height amsl, "
-    "altitude above sea level, altitude above sealevel, absolute altitude, abs alt"
+    "gps alt, gps altitude, alt msl, altitude msl, alt amsl, altitude amsl, height msl, "
+    "height amsl, altitude above sea level, altitude above sealevel, absolute altitude, abs alt"
 )
 _PHYSICAL = (
     "pci, physical cell identity, physical cell id, physcellid, physical layer identity, "
@@ -25,11 +25,12 @@ _NAMES = {
     "lon_deg": "lon, longitude, lng, long",
     "x_m": "x, east, easting",
     "y_m": "y, north, northing",
-    "alt_m": f"{_ABOVE_GROUND}, antenna height, tower height, mast height; height, structure height; "
-    f"alt, altitude, z; {_ABOVE_SEA}",
+    "alt_m": f"{_ABOVE_GROUND}, antenna height, tower height, mast height; height, "
+    f"structure height; alt, altitude, z; {_ABOVE_SEA}",
     "ground_m": "ground, ground elevation, ground level, ground altitude, terrain elevation",
     "cell": f"cell; {_PHYSICAL}; {_GLOBAL}; oru, oru id, receiver, site",
-    "rsrp_dbm": "rsrp, ss rsrp, ssrsrp; rss, rx power, rxlev, level, dbm, signal, signal strength; rssi",
+    "rsrp_dbm": "rsrp, ss rsrp, ssrsrp; rss, rx power, rxlev, level, dbm, signal, "
+    "signal strength; rssi",
     "gain_db": "gain, channel gain, path gain",
     "path_loss_db": "path loss, pathloss",
     "node": "node, enb, enb id, enbid, enodeb, enodeb id, gnb, gnb id, gnodeb, gnodeb id",
@@ -131,7 +132,7 @@ def match(role: str, header: str) -> Match | None:
 
 
 def same_subject(first: Match, second: Match) -> bool:
-    """Whether two columns are of one cell: as `N1 PCI` and `N1 RSRP` are, or `PCI` and `LTE RSRP`."""
+    """Whether both are of one cell, like `N1 PCI` and `N1 RSRP`, or `PCI` and `LTE RSRP`."""
     plain = not first.subject or not second.subject
     return first.subject == second.subject or (
         plain and first.subject | second.subject <= _TECHNOLOGY

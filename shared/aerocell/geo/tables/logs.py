@@ -148,8 +148,8 @@ def _series(table: Table) -> tuple[Quantity, list[_Series]]:
         level_db *= -1 if role == "path_loss_db" else 1
         if np.sum((level_db > 0) & (level_db < 1000)) > np.sum(level_db < 0):
             raise table.error(
-                f"{table.header[column]!r} has the wrong sign: RSRP and gain are negative, and path "
-                "loss is positive; say which with --column rsrp=, gain= or path_loss=HEADER"
+                f"{table.header[column]!r} has the wrong sign: RSRP and gain are negative, and "
+                "path loss is positive; say which with --column rsrp=, gain= or path_loss=HEADER"
             )
         if cell in series:
             _fill_gaps(table, series[cell], column, level_db, cell is not None)

@@ -63,7 +63,7 @@ def read_sites(source: Source, columns: Sequence[str] = ()) -> Sites:
     if len(rows) > MAX_ORUS:
         raise table.error(f"has {len(rows):,} sites, over the limit of {MAX_ORUS:,}")
     places = Places(table.name, np.column_stack([flat, _masts_m(table)])[rows], geodetic)
-    bearing_deg = np.zeros(len(table))
+    bearing_deg: FloatArray = np.zeros(len(table))
     if (column := table.find("bearing_deg")) is not None:
         bearing_deg = np.nan_to_num(table.degrees(column), posinf=0, neginf=0) % 360
         table.tell("bearing", column)
@@ -101,18 +101,10 @@ def _ids(table: Table, rows: list[int]) -> tuple[str, ...]:
     readings = []
     for column in columns:
         cells, used = read_cell_ids(table, "id", column)
-        names = cell_names(cells)
-        ids = tuple(
-            names[cells[row]][:256] if cells[row].number else f"ru-{row + 1}" for row in rows
-        )
-        readings.append(
-            (
-                len(set(ids)) < len(ids),
-                ids != tuple(cells[row].number or i for row, i in zip(rows, ids, strict=True)),
-                ids,
-                used,
-            )
-        )
+        names = cell_names(cells[row] for row in rows)
+        ids = tuple(names[cells[r]][:256] if cells[r].number else f"ru-{r + 1}" for r in rows)
+        is_scoped = any(name != cell.number for cell, name in names.items())
+        readings.append((len(set(ids)) < len(ids), is_scoped, ids, used))
     if not readings:
         return tuple(f"ru-{row + 1}" for row in rows)
     _, is_scoped, ids, used = min(readings, key=lambda reading: reading[:2])

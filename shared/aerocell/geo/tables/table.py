@@ -90,7 +90,7 @@ class Table:
         return sorted(found, key=lambda pair: pair[1][:3])
 
     def find(self, role: str) -> int | None:
-        """The column for a role of `NAMES`: the one that the user named, else the best by meaning."""
+        """The column for a role of `NAMES`: the one that the user named, or else the best."""
         if role in self.chosen:
             return next(iter(self.chosen_columns(role)), None)
         column = next((c for c, _ in self.matches(role)), None)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
+from aerocell.rrm import budget
 from aerocell.rrm.joint.prediction import Forecast
 from aerocell.rrm.joint.state import State
 from aerocell.rrm.power import Balance, prices, scale_targets
@@ -23,6 +24,7 @@ _LEAST_COST = 0.5  # of an equal share
 _UAVS_A_CHALLENGER = 100
 _TENURE = 1.3  # an admitted UAV gives way only to one that is so much cheaper
 _WHISPER = 10.0  # a lifeline within this factor of the noise would silence the whole fleet
+_RANKS_OUT_OF_TIME = 3  # priorities that are still tried
 _LEAST_SINR = 1e-4
 _SEARCH_STEPS = 6
 
@@ -166,7 +168,11 @@ def _shed(
     balance = network.balance(start_mw, wanted)
     if balance.headroom >= 1:
         return _Shed(wanted.copy(), balance, cost)
+    boldness = 0.5
     for level in np.unique(rank[wanted])[::-1]:
+        if budget.is_spent() and np.sum(np.unique(rank[wanted]) > level) >= _RANKS_OUT_OF_TIME:
+            cost[wanted & (rank <= level)] = 1 / uavs
+            break
         members = wanted & (rank == level)
         admitted |= members
         while True:
@@ -177,8 +183,10 @@ def _shed(
             price = prices(coupling, network.p_max_mw, balance.power_mw, counted)
             order = np.flatnonzero(members)[np.argsort(-(price / tenure)[members], kind="stable")]
             # Prices hold only for small steps, so close half of the gap at a time.
-            gap = 1 - balance.headroom
-            leaving = order[: 1 + np.searchsorted(np.cumsum(price[order]), gap / 2)]
+            gap = boldness * (1 - balance.headroom)
+            # Out of time, take ever bolder steps, which give up more floors than need be.
+            boldness *= 2 if budget.is_spent() else 1
+            leaving = order[: 1 + np.searchsorted(np.cumsum(price[order]), gap)]
             members[leaving] = admitted[leaving] = False
             cost[leaving] = np.maximum(price[leaving], 1 / uavs)
     return _Shed(admitted, balance, cost)
@@ -218,7 +226,7 @@ def _share_what_is_left(
             high = level
         else:
             low, balance = level, tried
-        if low >= high:
+        if low >= high or budget.is_spent():
             break
         level = float(np.sqrt(low * high))
     return low, balance

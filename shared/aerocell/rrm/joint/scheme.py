@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aerocell.radio.arrays import BoolArray
+from aerocell.rrm import budget
 from aerocell.rrm.joint import admission, learning, links, model, pilots, powers, search
 from aerocell.rrm.joint.prediction import Forecast, predict
 from aerocell.rrm.joint.state import State
@@ -48,10 +49,11 @@ class Joint:
 
     def __call__(self, problem: Problem) -> Decision:
         observed, state = problem.observed, State.of(problem)
-        if observed is not None and observed.is_informative:
-            (state, forecast), rounds = self._in_flight(problem, observed, state), 1
-        else:
-            (state, forecast), rounds = self._from_nothing(problem, state)
+        with budget.until(problem.out_of_time):
+            if observed is not None and observed.is_informative:
+                (state, forecast), rounds = self._in_flight(problem, observed, state), 1
+            else:
+                (state, forecast), rounds = self._from_nothing(problem, state)
         return Decision(
             state.serving,
             state.power_mw,
