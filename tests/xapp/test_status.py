@@ -1,13 +1,14 @@
 """What a real xApp says of itself is what the node reports and measures."""
 
+import asyncio
 import json
 import math
 import socket
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlsplit
 
+import httpx
 import numpy as np
 import psutil
 import pytest
@@ -123,9 +124,16 @@ def test_policies_are_still_read_from_a_server_that_does_not_allow_tracking(lab)
 
 
 def test_many_policies_at_once_wait_for_a_connection(xapp):
-    with ThreadPoolExecutor(200) as pool:
-        calls = [pool.submit(xapp.http.put, f"{POLICIES}/p{n}", json={}) for n in range(200)]
-    assert {call.result().status_code for call in calls} == {201}
+    async def put_all():
+        limits = httpx.Limits(max_connections=None)
+        async with httpx.AsyncClient(
+            base_url=xapp.url, limits=limits, timeout=60, trust_env=False
+        ) as http:
+            return await asyncio.gather(
+                *(http.put(f"{POLICIES}/p{n}", json={}) for n in range(200))
+            )
+
+    assert {response.status_code for response in asyncio.run(put_all())} == {201}
 
 
 def test_a_solve_stops_when_its_client_leaves(xapp):

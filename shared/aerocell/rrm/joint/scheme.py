@@ -88,7 +88,8 @@ class Joint:
         state, plans = self._with_pilots(problem, state), list[_Plan]()
         while not plans or not problem.out_of_time():
             wanted = admission.wanted(problem, state)
-            settled = len(plans) >= self.rounds and np.array_equal(wanted, state.admitted)
+            nothing_to_try = np.array_equal(wanted, state.admitted) or not state.admitted.any()
+            settled = len(plans) >= self.rounds and nothing_to_try
             if settled or len(plans) == _MOST_ROUNDS - 1:
                 return self._finish(problem, _best(problem, plans).state), len(plans) + 1
             plans.append(self._round(problem, state, wanted, COARSE, _LEAST_LINK_GAIN))
