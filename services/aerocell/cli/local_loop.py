@@ -42,7 +42,7 @@ async def fly_locally(
 ) -> None:
     console = Console(stderr=True, highlight=False)
     console.print(
-        "Starting. The first start compiles the kernels, which takes about half a minute."
+        "Starting. The first start compiles the kernels, which takes about a minute."
     )
     # Compile here, so that the apps find the cache instead of each compiling for itself.
     await in_daemon_thread(schemes.warm_up)
