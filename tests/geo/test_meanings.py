@@ -152,6 +152,15 @@ def test_a_site_has_its_antennas_height_and_azimuth(columns, values, height_m, b
 SECTORS = placed("Site ID,Cell ID,PCI", "hill,hill-a,31", "hill,hill-b,32")
 
 
+@pytest.mark.parametrize("separator", [", ", " ,", " ; ", "\t"])
+def test_spaces_in_a_header_do_not_make_it_a_table_of_spaces(separator):
+    read = sites(SECTORS.replace(",", separator))
+    assert (read.ids, read.places.coordinates[0].tolist()) == (
+        ("hill-a", "hill-b"),
+        [46.5, 7.5, 25],
+    )
+
+
 def test_sites_are_named_by_what_tells_them_apart():
     assert sites(SECTORS).ids == ("hill-a", "hill-b")
     assert "id from 'Cell ID'" in sites(SECTORS).taken[0]

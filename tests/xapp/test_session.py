@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from aerocell.emulator.controls import check_control
 from aerocell.errors import InputError
 from aerocell.oran.a1 import Policy
-from aerocell.oran.e2 import Node
+from aerocell.oran.e2 import Node, vector
 from aerocell.xapp.session import NodeSession
 from tests.nodes import indication, setup
 
@@ -84,3 +87,27 @@ def test_a_node_gets_only_a_combiner_that_it_offers(offered, scheme, used):
 def test_a_node_that_offers_no_known_combiner_is_refused():
     with pytest.raises(InputError, match=r"combinings: .*\[77\]"):
         Node.from_message(setup(combinings=[77]))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@settings(max_examples=40)
+@given(st.integers(0, 10_000), st.sampled_from([[1], [2], [3]]), st.sampled_from([3, 20]))
+def test_whatever_a_node_reports_each_control_is_valid(seed, combinings, orus):
+    rng, last = np.random.default_rng(seed), {}
+    sites = [{"id": str(n), "position_m": vector([80.0 * n, 0, 25])} for n in range(orus)]
+    node = Node.from_message(setup(combinings=combinings, orus=sites))
+    session = NodeSession(node)
+    floors = rng.choice([0, 0.05, 1, 1, 3, 15], 12)
+    for number in range(30):
+        message = indication(number, uavs=int(rng.choice([1, 2, 11, 12, 12, 12])))
+        for uav, floor in zip(message.uavs, floors, strict=False):
+            uav.se_min, uav.priority = floor, int(floor) % 2
+            if uav.id in last and rng.random() < 0.9:
+                uav.config.CopyFrom(last[uav.id])
+                uav.sinr_db = rng.choice([-90, -20, 0, 3, 5, 60])
+        message.interference_db.extend(rng.uniform(0, 60, orus * rng.integers(2)))
+        sharing = {"p": Policy(when_infeasible="max_min")} if 10 < number < 15 else {}
+        control = session.on_indication(message, None, sharing)
+        check_control(control, node, [uav.id for uav in message.uavs], 23)
+        assert all(np.isfinite(uav.se) for uav in control.uavs)
+        last = {uav.id: uav.config for uav in control.uavs}

@@ -41,9 +41,7 @@ async def fly_locally(
     world: World, lockstep: bool, dashboard_port: int, report: Path | None
 ) -> None:
     console = Console(stderr=True, highlight=False)
-    console.print(
-        "Starting. The first start compiles the kernels, which takes about a minute."
-    )
+    console.print("Starting. The first start compiles the kernels, which takes about a minute.")
     # Compile here, so that the apps find the cache instead of each compiling for itself.
     await in_daemon_thread(schemes.warm_up)
     await in_daemon_thread(live.warm_up)

@@ -52,6 +52,9 @@ class A1Target:
         return f"{self.url}{_PREFIXES[self.dialect]}/policytypes/{keys.POLICY_TYPE_ID}"
 
     async def holds_policy(self) -> bool:
+        # The mediator answers 503, not 404, for a policy whose type it lacks.
+        if self.dialect != "standard" and not await _exists(self.http, self._type_url):
+            return False
         return await _exists(self.http, f"{self._type_url}/policies/{RAPP_POLICY_ID}")
 
     async def publish(self, policy: Policy) -> None:

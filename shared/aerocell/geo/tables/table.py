@@ -221,7 +221,10 @@ def read_table(source: Source, columns: Sequence[str] = ()) -> Table:
         else:
             readings = [_csv_rows(text, separator) for separator in _SEPARATORS]
         starts = [(list(islice(rows, _HEADER_WITHIN)), rows) for rows in readings]
-        start, rest = max(starts, key=lambda s: max(map(header_score, s[0]), default=0))
+        scores = [max(map(header_score, start), default=0) for start, _ in starts]
+        if not source.is_zip and max(scores[:-1], default=0) >= 2:
+            scores[-1] = 0  # spaces cut any header into more words, so they are the last resort
+        start, rest = starts[scores.index(max(scores))]
         header = max(start, key=header_score, default=None)
         if header is None or header_score(header) < 2:
             raise source.error(
