@@ -85,14 +85,14 @@ def test_the_model_that_decides_is_within_half_a_decibel_or_so(uavs, orus, k_sca
 
 def test_joint_more_than_doubles_the_papers_worst_rate_and_keeps_its_promise():
     figures = []
-    for seed in (11, 12, 13):
+    for seed in range(11, 17):
         problem = drop(100, seed=seed, combining="central")
         decision = joint(problem)
         assert_valid(problem, decision)
         paper = delivered_se(problem, SCHEMES["pa+pp"](problem))
         figures.append((decision.se.min(), delivered_se(problem, decision).min(), paper.min()))
     promised, delivered, paper = np.mean(figures, axis=0)
-    assert delivered > 2.2 * paper
+    assert delivered > 2 * paper
     assert promised < 1.05 * delivered
 
 

@@ -11,7 +11,8 @@ few antennas and strong lines of sight of a UAV's links:
 
 - A line of sight has one direction, which T_l nulls by itself. So, in proportion to the LoS share,
   w_il counts only what the other O-RUs hear, and s_il is freed of i's own part in T_l.
-- The bound that is delivered lies under the mean SINR, by the variance of k's scattered part.
+- The bound that is delivered lies under the mean SINR, by the variance of k's scattered part and
+  of the interference, which is greater the fewer antennas k has.
 
 Matrices are real vectors here (see `Estimates`), so that sums over UAVs are matrix products.
 """
@@ -40,7 +41,7 @@ from aerocell.radio.lanes import (
 )
 
 _CANCELLED = 3.0  # the first guess takes interference to be so many times weaker than it arrives
-_SHORTFALL = 1.03  # the interferers' fading costs the bound this much more
+_SHORTFALL = 1.8  # the interferers' fading costs the bound this share, over the UAV's antennas
 _ONE, _LEAST_REST = np.float32(1), np.float32(0.1)
 
 
@@ -109,7 +110,8 @@ def predict(
     _solve(estimates, fixed, sweeps, scratch, sums)
 
     mean = np.maximum(fixed.total.diagonal(), 1e-30, dtype=np.float64)
-    sinr = mean / _SHORTFALL / (1 + sums.variance / (mean * (1 + mean)))
+    fading = sums.variance / mean**2 + _SHORTFALL / np.maximum(antennas * serving.sum(axis=1), 1)
+    sinr = mean / (1 + fading * mean / (1 + mean))
     shape = Coupling(sums.interference[:, :uavs].astype(np.float64), sums.noise + 1e-200)
     return sums.scores[:, :uavs].copy(), shape.worsened(shape.sinr(power_mw) / sinr)
 
