@@ -30,7 +30,7 @@ class PolicyStore:
         self._can_watch = True
         self.policies: dict[str, Policy] = {}
         self.invalid: dict[str, str] = {}
-        self._texts: dict[str, bytes] = {}
+        self._keys: set[str] = set()
 
     async def read(self) -> None:
         """Catch up with all that was written before this call."""
@@ -39,7 +39,7 @@ class PolicyStore:
             if written is None:
                 await self._read_all()
             elif written:
-                await self._read(written, self._texts.keys() - written)
+                await self._read(written, self._keys - written)
         except BaseException:
             await self.close()  # what was written meanwhile is no longer known
             raise
@@ -78,7 +78,7 @@ class PolicyStore:
         await self._read(found, set())
 
     async def _read(self, written: set[str], kept: set[str]) -> None:
-        texts = {key: self._texts[key] for key in kept}
+        held = set(kept)
         ids = {key.removeprefix(_PREFIX) for key in kept}
         policies = {name: policy for name, policy in self.policies.items() if name in ids}
         invalid = {key: cause for key, cause in self.invalid.items() if key in kept}
@@ -90,7 +90,7 @@ class PolicyStore:
         )
         for key, text in zip(asked, found, strict=True):
             if isinstance(text, bytes):
-                texts[key] = text
+                held.add(key)
                 try:
                     key.encode()
                     policies[key.removeprefix(_PREFIX)] = Policy.model_validate_json(text)
@@ -98,7 +98,7 @@ class PolicyStore:
                     invalid[key] = describe(error)[:300]
                 except UnicodeError:
                     invalid[key.encode(errors="replace").decode()] = "its id is not UTF-8"
-        self.policies, self.invalid, self._texts = policies, invalid, texts
+        self.policies, self.invalid, self._keys = policies, invalid, held
 
 
 async def _drain(watch: AbstractConnection) -> set[str] | None:

@@ -35,12 +35,11 @@ def strongest_with_room(gain: FloatArray, serving: BoolArray, slots: int) -> Non
             load[best] += 1
 
 
-def keep_best_link(serving: BoolArray, gain: FloatArray, which: BoolArray) -> BoolArray:
-    """Leave some UAVs, [uav], only the strongest of their links. Both matrices are [uav, oru]."""
-    uavs = np.flatnonzero(which & serving.any(axis=1))
+def _best_links(serving: BoolArray, gain: FloatArray) -> BoolArray:
+    """The strongest of each UAV's links. Both matrices are [uav, oru]."""
+    uavs = np.flatnonzero(serving.any(axis=1))
     best = np.where(serving[uavs], gain[uavs], -np.inf).argmax(axis=1)
-    kept = serving.copy()
-    kept[uavs] = False
+    kept = np.zeros(serving.shape, np.bool_)
     kept[uavs, best] = True
     return kept
 
@@ -48,7 +47,7 @@ def keep_best_link(serving: BoolArray, gain: FloatArray, which: BoolArray) -> Bo
 def link_the_unserved(serving: BoolArray, gain: FloatArray, slots: int) -> BoolArray:
     """Stage 1 in a running network: a full O-RU makes room by dropping its weakest link, unless
     that is the best link of some UAV. Both matrices are [uav, oru]."""
-    essential = keep_best_link(serving, gain, np.ones(len(serving), np.bool_))
+    essential = _best_links(serving, gain)
     strongest_with_room(gain, essential, slots)
     serving = serving | essential
     excess = serving.sum(axis=0) - slots
