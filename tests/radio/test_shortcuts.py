@@ -16,6 +16,7 @@ from aerocell import radio as package
 from aerocell.radio import Channel, Orus, Radio, infer_csi, threads
 from aerocell.radio.links import InferredCsi, model_gains
 from aerocell.radio.mean_field import mean_field_sinr
+from aerocell.radio.mean_gain import mean_gains
 from aerocell.radio.near import Far, Near
 from aerocell.rrm import SCHEMES
 from aerocell.rrm.problem import FINE, Effort, uplink_on
@@ -140,3 +141,41 @@ def test_mean_field_scores_are_near_the_sampled_ones(k_factor, most_db):
     sampled = uplink.moments(power_mw, np.ones((30, 8), bool)).solo_sinr
     ours = mean_field_sinr(problem.channel, Near.everyone(8, 30), None, power_mw)
     assert np.sqrt(np.mean((10 * np.log10(ours / sampled)) ** 2)) < most_db
+
+
+@given(st.integers(0, 1000), st.integers(1, 40), st.integers(1, 40))
+def test_mean_gains_are_those_of_one_deviation_up_or_down(seed, uavs, orus):
+    rng = np.random.default_rng(seed)
+    gain_db, std_db = rng.uniform(-230, 0, (uavs, orus)), rng.uniform(0, 20, (uavs, orus))
+    level_db, spread_db = np.clip(gain_db + 105, -120, 100), np.minimum(std_db, 15)
+    plain = (10 ** ((level_db + spread_db) / 10) + 10 ** ((level_db - spread_db) / 10)) / 2
+    np.testing.assert_allclose(mean_gains(gain_db, std_db, -105.0), plain.T, rtol=4e-4)
+
+
+def test_links_that_are_added_to_a_pass_give_what_one_pass_gives():
+    problem = drop(30, 20)  # so few are all sampled
+    before, after = (SCHEMES[name](problem) for name in ("ba+fp", "joint"))
+    uplink = problem.uplink(after.pilot)
+    added = uplink.moments(after.power_mw, before.serving).with_links(after.serving)
+    plain = uplink.moments(after.power_mw, after.serving)
+    assert (after.serving & ~before.serving).any()
+    for ours, theirs in zip(
+        *(moments.coupling(after.serving, "lsfd") for moments in (added, plain)), strict=True
+    ):
+        np.testing.assert_allclose(ours, theirs, rtol=2e-3)
+
+
+def test_a_forked_process_gets_threads_of_its_own():
+    script = """
+import os, threading
+from aerocell.radio import threads
+threads.cores = lambda: 2
+both = threading.Barrier(2, timeout=20)
+threads.in_parts(lambda first, end: both.wait(), 2, 1)
+if os.fork() == 0:
+    threads.in_parts(lambda first, end: both.wait(), 2, 1)
+    print("met", flush=True)
+    os._exit(0)
+os.wait()
+"""
+    assert subprocess.check_output([sys.executable, "-c", script]) == b"met\n"

@@ -130,3 +130,14 @@ def test_in_overload_nobody_falls_under_the_lifeline_that_the_policy_sets():
 def test_the_control_says_when_the_lifelines_do_not_fit():
     _, controls = fly(*loop(uavs=60), 5, {"all": Policy(se_min=5, se_lifeline=4)})
     assert not controls[-1].lifelines_met
+
+
+@pytest.mark.parametrize("flaws", [[], ["late_control", "coarse_power", "outside_interference"]])
+def test_the_one_model_of_a_large_network_holds_the_floor_as_two_do(flaws, monkeypatch):
+    monkeypatch.setattr("aerocell.xapp.e2.session.MOST_SHARP_LINKS", 0)
+    least = {}
+    for links in (0, np.inf):
+        monkeypatch.setattr("aerocell.rrm.joint.model._LINKS_FOR_TWO_MODELS", links)
+        se, _ = fly(*loop(80, orus={"count": 60}, flaws=flaws), 50)
+        least[links] = np.nanquantile(se[15:], 0.05)
+    assert 0.98 * least[np.inf] < least[0] != least[np.inf]

@@ -15,6 +15,7 @@ import pytest
 
 from aerocell.e2.v1 import e2_pb2
 from aerocell.oran import keys
+from aerocell.oran.e2 import Config
 from aerocell.runtime.lifecycle import free_ports
 from aerocell.xapp.e2.compliance import departure
 from tests.nodes import Node
@@ -50,8 +51,9 @@ def acknowledgement(control, **changes):
     ],
 )
 def test_rounding_steps_and_a_lent_link_are_obedience_and_the_rest_is_not(changes, last_dbm, cause):
-    control = e2_pb2.Control(uavs=[{"id": "a", "config": {"orus": [0, 1, 2], "power_dbm": 10}}])
-    found = departure(control, acknowledgement(control, **changes), {"a": last_dbm})
+    asked = Config([0, 1, 2], 10, 0)
+    before = asked._replace(power_dbm=last_dbm)
+    found = departure({"a": asked}, {"a": asked._replace(**changes)}, {"a": before})
     assert found is None if cause is None else cause in found
 
 

@@ -1,6 +1,5 @@
 """Large networks: what near links give away, and the whole loop as the network grows."""
 
-import contextlib
 import multiprocessing
 import tempfile
 import time
@@ -90,13 +89,13 @@ class _Xapp:
 
 
 class _Rapp:
-    """From the bytes of a report, read on arrival and from the stream, to those of CSI."""
+    """From the bytes of a report to those of CSI."""
 
     def __init__(self) -> None:
         self._known: NodeMap | None = None
 
     def __call__(self, body: bytes) -> bytes:
-        report = MeasurementReport.model_validate_json(ReportReader(None).read(body, 0)[1])
+        report = ReportReader(None).read(body, 0)[0]
         known = self._known or NodeMap.first_seen(report, None)
         self._known = known.with_reports([report], "0-1").with_csi(None)
         assert self._known.tracks is not None
@@ -161,6 +160,13 @@ def _loop(size: int, yardstick: Callable[[], float]) -> Figures:
     }
 
 
+def _loop_beside(size: int, against: Path | None) -> Figures:
+    with tempfile.TemporaryDirectory() as name:
+        write_request(request := Path(name) / "request.json", SIZE, SIZE, with_csi=True)
+        with prober([*environments(against).values()][-1], Path(name)) as ask:
+            return _loop(size, lambda: float(min(ask(request)["ms"] for _ in range(2))))
+
+
 def _draw(rows: list[Figures], path: Path) -> None:
     figure = style.new_figure(8, 3.2)
     times, memory = figure.subplots(1, 2)
@@ -178,7 +184,7 @@ def _draw(rows: list[Figures], path: Path) -> None:
         style.tidy(axes, "UAVs, and as many O-RUs", label)
     times.set_yscale("log")
     times.yaxis.set_major_formatter("{x:,.0f}")
-    times.legend(frameon=False)
+    memory.legend(*times.get_legend_handles_labels(), frameon=False, loc="lower right")
     memory.set_ylim(bottom=0)
     style.save_figure(figure, path)
 
@@ -186,15 +192,10 @@ def _draw(rows: list[Figures], path: Path) -> None:
 def growth(against: Path | None = None, plot: Path | None = None) -> Figures:
     """Each service's core in a process of its own, in lockstep. `cold_decisions` is the xApp's
     time in requests at K = L = 100, of the other version if one is given."""
-    with tempfile.TemporaryDirectory() as name, contextlib.ExitStack() as stack:
-        write_request(request := Path(name) / "request.json", SIZE, SIZE, with_csi=True)
-        ask = stack.enter_context(prober([*environments(against).values()][-1], Path(name)))
-        stack.enter_context(warnings.catch_warnings(action="ignore"))
-
-        def yardstick() -> float:
-            return float(min(ask(request)["ms"] for _ in range(2)))
-
-        rows = {f"{size:,}": _loop(size, yardstick) for size in _SIZES}
+    rows = {}
+    for size in _SIZES:
+        with _fresh_process() as emulator:
+            rows[f"{size:,}"] = emulator.submit(_loop_beside, size, against).result()
     if plot is not None:
         _draw(list(rows.values()), plot)
     return rows

@@ -28,7 +28,7 @@ def check_control(
     orus, slots, ids = len(node.orus), node.radio.tau_p, set(flying)
     present = [uav for uav in control.uavs if uav.id in ids]
     for uav in present:
-        if fault := e2.config_fault(uav.config, orus, slots) or _limit_fault(uav, limit_dbm):
+        if fault := e2.Config.of(uav.config).fault(orus, slots) or _limit_fault(uav, limit_dbm):
             raise InputError(f"{uav.id} {fault}")
     load = e2.serving_matrix([uav.config.orus for uav in present], orus).sum(axis=0)
     if load.max() > slots:

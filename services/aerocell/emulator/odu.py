@@ -214,5 +214,6 @@ class Odu:
 
 def _configs(config: Decision) -> list[e2_pb2.UavConfig]:
     configs = [e2_pb2.UavConfig() for _ in config.pilot]
-    e2.write_configs(configs, config.serving, np.round(to_db(config.power_mw), 10), config.pilot)
+    power_dbm = np.round(to_db(config.power_mw), 10)
+    e2.write_configs(configs, e2.Config.each(config.serving, power_dbm, config.pilot))
     return configs

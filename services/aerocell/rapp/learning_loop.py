@@ -49,6 +49,7 @@ class LearningLoop:
         self._published_id, self._progress = "0-0", asyncio.Condition()
         self._saved_at = self._drawn_at = 0.0
         self._published_at: dict[str, float] = {}
+        self._newest: tuple[bytes, MeasurementReport] | None = None
 
     async def in_learner(self, work: Callable[[], Result]) -> Result:
         return await asyncio.get_running_loop().run_in_executor(self._thread, work)
@@ -60,6 +61,7 @@ class LearningLoop:
                 f"node_id: this rApp maps {MAX_NODES} nodes already; "
                 "retire one with DELETE /v1/nodes/ID"
             )
+        self._newest = body, report
         return await self._stream.append(
             body, [n.entry_id for n in list(self._maps.nodes.values())]
         )
@@ -100,7 +102,7 @@ class LearningLoop:
         nodes, fresh = self._maps.nodes, dict[str, list[tuple[str, MeasurementReport]]]()
         for entry_id, text in entries:
             try:
-                report = MeasurementReport.model_validate_json(text)
+                report = self._parsed(text)
             except ValidationError as error:
                 self._metrics.skipped.inc()
                 log.warning(
@@ -121,6 +123,12 @@ class LearningLoop:
             nodes[node_id], self._maps.heard_at[node_id] = known, time.monotonic()
             self._metrics.on_learnt(known, len(numbered))
         return set(fresh)
+
+    def _parsed(self, text: bytes) -> MeasurementReport:
+        """A large report takes a tenth of a second to read, and the newest was read on arrival."""
+        if (newest := self._newest) and newest[0] == text:
+            return newest[1]
+        return MeasurementReport.model_validate_json(text)
 
     async def _publish(self, node_id: str, updated: bool) -> None:
         """After each report; and between reports, if they stay away while the UAVs move on."""

@@ -7,17 +7,16 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from aerocell import fields
-from aerocell.ckm.live import NetworkMap, near_orus
+from aerocell.ckm.live import NetworkMap
 from aerocell.ckm.survey import Samples, Survey
 from aerocell.geo import LocalFrame
 from aerocell.oran.csi import ENTRY, MOST_SHARP_LINKS, CsiHeader, CsiTracks
 from aerocell.oran.o1 import Coverage, MeasurementReport, Positions, UavState
-from aerocell.radio import Orus
-from aerocell.radio.arrays import FloatArray, IntArray
+from aerocell.radio.arrays import FloatArray
 from aerocell.radio.links import model_gains
+from aerocell.rapp.measured import Measured, as_survey
 from aerocell.rapp.rebuilding import described
 
 log = logging.getLogger(__name__)
@@ -88,12 +87,13 @@ class NodeMap:
         """Learn reports that all describe the network alike."""
         newest = reports[-1]
         network, lost = described(newest, self.network, self.former)
+        measured = [Measured.of(report, network.orus) for report in reports]
         return replace(
             self,
-            network=network.learn(_survey(reports, network.orus)),
+            network=network.learn(as_survey(measured, network.orus)),
             former=(self.network, *self.former[: _MOST_FORMER - 1]) if lost else self.former,
             fleet=Positions.model_construct(time_s=newest.time_s, uavs=list[UavState](newest.uavs)),
-            error_db=self._error_db(newest, network),
+            error_db=self._error_db(newest, measured[-1], network),
             entry_id=entry_id,
             entries=_with_entries(self.entries, [*filter(None, [self.fleet]), *reports]),
         )
@@ -150,13 +150,14 @@ class NodeMap:
             gain_db=best_db.round(1).tolist(),
         )
 
-    def _error_db(self, report: MeasurementReport, network: NetworkMap) -> float | None:
+    def _error_db(
+        self, report: MeasurementReport, measured: Measured, network: NetworkMap
+    ) -> float | None:
         if self.tracks is None or not report.uavs or not self.tracks.is_fresh(report.time_s):
             return None
-        ids, position_m = [uav.id for uav in report.uavs], _states(report.uavs)[:, 0]
+        ids, (position_m, uav, oru, measured_db) = [uav.id for uav in report.uavs], measured
         model = partial(model_gains, network.orus, radio=network.radio)
         inferred_db, _, covered = self.tracks.gains(ids, network.orus.ids, position_m, model)
-        uav, oru, measured_db = _measured([report], network.orus)
         squares = (inferred_db[uav, oru] - measured_db)[covered[uav]] ** 2
         return float(np.sqrt(squares.mean())) if len(squares) else None
 
@@ -177,35 +178,3 @@ def _with_entries(
             apart = np.linalg.norm(entries[:, 0] - state[0], axis=1) > _SAME_ENTRY_M
             entries = np.concatenate([state[None], entries[apart]])[:_MOST_ENTRIES]
     return entries
-
-
-def _measured(
-    reports: Sequence[MeasurementReport], orus: Orus
-) -> tuple[IntArray, IntArray, FloatArray]:
-    """Each gain's UAV, counted through all reports, its O-RU, and its value."""
-    gains, index = (
-        [uav.gain_db for r in reports for uav in r.uavs],
-        {n: l for l, n in enumerate(orus.ids)},
-    )
-    return (
-        np.repeat(np.arange(len(gains)), [len(own) for own in gains]),
-        np.fromiter(map(index.__getitem__, itertools.chain.from_iterable(gains)), np.int64),
-        np.fromiter(itertools.chain.from_iterable(map(dict.values, gains)), np.float64),
-    )
-
-
-def _survey(reports: Sequence[MeasurementReport], orus: Orus) -> Survey:
-    """In a large fleet, an O-RU's rows are spent on the UAVs that are near it."""
-    position_m = np.array([uav.position_m for r in reports for uav in r.uavs]).reshape(-1, 3)
-    uav, oru, gain_db = _measured(reports, orus)
-    order = np.arange(len(uav))
-    if (near := 2 * near_orus(len(reports[-1].uavs))) < len(orus):
-        reach_m = cKDTree(orus.position_m).query(position_m, [near])[0][:, 0]
-        square_m2 = sum((position_m[uav, a] - orus.position_m[oru, a]) ** 2 for a in range(3))
-        order = np.flatnonzero(square_m2 <= reach_m[uav] ** 2)
-    order = order[np.argsort(oru[order], kind="stable")]
-    used, first = np.unique(oru[order], return_index=True)
-    return {
-        orus.ids[l]: Samples.of(position_m[uav[rows]], gain_db[rows])
-        for l, rows in zip(used, np.split(order, first[1:]), strict=False)
-    }

@@ -45,6 +45,7 @@ def tune_for_latency() -> None:
     if _mallopt is not None:  # or each period gives its arrays back to the system, page by page
         _mallopt(_M_TRIM_THRESHOLD, 128 * 2**20)
         _mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+    gc.set_threshold(20_000)  # what a period makes for each UAV is gone again before it is counted
     gc.freeze()  # a full collection of what was imported takes most of a period
 
 

@@ -22,7 +22,7 @@ _TRUSTED_M = 200.0  # from the nearest measurement; beyond it the trend takes ov
 _FADE_M = 400.0
 _EXTRAPOLATION_DB = 12.0  # the error of a trend far from all that it was fitted to
 _QUERIES_AT_ONCE = 20_000
-_QUERIES_A_THREAD = 40_000
+_QUERIES_A_PART = 20_000
 
 
 class Prediction(NamedTuple):
@@ -93,7 +93,7 @@ class ChannelMap:
                     evidence.residuals[cell], own_m, covariance, evidence.neighbours, True
                 )
 
-        in_parts(work, len(parts), len(parts) * _QUERIES_A_THREAD // len(position_m))
+        in_parts(work, len(parts), len(parts) * _QUERIES_A_PART // len(position_m))
         residual, std = np.concatenate(found, axis=1)
         trend_db, size = corrected_at([evidence.trends[c] for c in cells], sizes, position_m)
         return Prediction(

@@ -20,6 +20,7 @@ from typing import Literal
 
 import numpy as np
 from pydantic import Field, ValidationError
+from scipy.sparse import csr_array
 
 from aerocell import fields
 from aerocell.errors import InputError, describe
@@ -95,8 +96,8 @@ class CsiTracks:
                 _PREFIX.pack(_MAGIC, _VERSION, self.position_m.shape[1], len(header)),
                 header,
                 self.position_m.astype("<f4").tobytes(),
-                np.rint(np.clip(self.gain_db, -320, 0) * 100).astype("<i2").tobytes(),
-                np.rint(np.clip(self.std_db, 0, 25) * 10).astype("u1").tobytes(),
+                _in_steps(self.gain_db, -320, 0, 100).astype("<i2").tobytes(),
+                _in_steps(self.std_db, 0, 25, 10).astype("u1").tobytes(),
             ]
         )
 
@@ -148,10 +149,7 @@ class CsiTracks:
             return *model(position_m), np.zeros(len(uav_ids), np.bool_)
         before, after, along, off_m = _nearest_on_track(self.position_m[rows], position_m)
         off_m[rows < 0] = np.inf
-        gain_db, std_db = (
-            _between(matrix[rows, before], matrix[rows, after], along)
-            for matrix in (self.gain_db, self.std_db)
-        )
+        gain_db, std_db = self._between(np.maximum(rows, 0), before, after, along)
         if oru_ids != self.header.oru_ids:
             gain_db, std_db = gain_db.take(columns, axis=1), std_db.take(columns, axis=1)
         mixed = np.flatnonzero((off_m > _ON_TRACK_M) | (columns.min() < 0))
@@ -165,6 +163,19 @@ class CsiTracks:
             std_db[mixed] = np.sqrt((trust * std_db[mixed]) ** 2 + (1 - trust**2) * model_std**2)
         return gain_db, std_db, off_m < 2 * _OFF_TRACK_M
 
+    def _between(
+        self, rows: IntArray, before: IntArray, after: IntArray, along: FloatArray
+    ) -> list[FloatArray]:
+        """Gains and deviations between two points of tracks. A sparse product reads each once."""
+        tracks, points, orus = self.gain_db.shape
+        share = np.column_stack([1 - along, along]).astype(self.gain_db.dtype)
+        point = points * rows[:, None] + np.column_stack([before, after])
+        mix = csr_array(
+            (share.ravel(), point.ravel(), 2 * np.arange(len(rows) + 1)),
+            shape=(len(rows), tracks * points),
+        )
+        return [mix @ matrix.reshape(-1, orus) for matrix in (self.gain_db, self.std_db)]
+
     def _tracks_of(self, uav_ids: Sequence[str], position_m: FloatArray) -> IntArray:
         """Each UAV's row, or -1. A new one takes the nearest entry."""
         rows = places(uav_ids, self.header.uav_ids)
@@ -175,12 +186,10 @@ class CsiTracks:
         return rows
 
 
-def _between(first: FloatArray, second: FloatArray, share: FloatArray) -> FloatArray:
-    """In the place of `second`, since the matrices may be large."""
-    second -= first
-    second *= share.astype(second.dtype)
-    second += first
-    return second
+def _in_steps(level_db: FloatArray, least_db: float, most_db: float, steps: int) -> FloatArray:
+    """Rounded to so many steps a dB, with one copy of what may be a large matrix."""
+    scaled: FloatArray = np.clip(level_db, least_db, most_db)
+    return np.rint(np.multiply(scaled, steps, out=scaled), out=scaled)
 
 
 def _nearest_on_track(
@@ -192,4 +201,4 @@ def _nearest_on_track(
     along = np.clip(np.sum(leg * offset, axis=2) / (np.sum(leg**2, axis=2) + 1e-9), 0, 1)
     off_m = np.linalg.norm(offset - along[..., None] * leg, axis=2)
     uav, nearest = np.arange(len(track_m)), off_m.argmin(axis=1)
-    return nearest, ends[nearest], along[uav, nearest, None], off_m[uav, nearest]
+    return nearest, ends[nearest], along[uav, nearest], off_m[uav, nearest]

@@ -1,9 +1,9 @@
 """Conversions between the protobuf messages and the library's types."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from google.protobuf.message import Message
@@ -146,27 +146,40 @@ def check_versions(setup: e2_pb2.SetupRequest) -> None:
         )
 
 
-def write_configs(
-    configs: Sequence[e2_pb2.UavConfig], serving: BoolArray, power_dbm: FloatArray, pilot: IntArray
-) -> None:
-    """Fill in an empty message for each UAV; `serving` is [uav, oru]."""
-    rows = zip(configs, served_by(serving), power_dbm.tolist(), pilot.tolist(), strict=True)
-    for config, orus, power, own in rows:
-        config.power_dbm, config.pilot = power, own
-        config.orus.extend(orus)
+def write_configs(messages: Iterable[e2_pb2.UavConfig], configs: Iterable["Config"]) -> None:
+    """Fill in an empty message for each UAV."""
+    for message, (orus, power_dbm, pilot) in zip(messages, configs, strict=True):
+        message.power_dbm, message.pilot = power_dbm, pilot
+        message.orus.extend(orus)
 
 
-def config_fault(config: e2_pb2.UavConfig, orus: int, pilots: int) -> str | None:
-    """Why no UAV can have this configuration; None if one can."""
-    if not (named := config.orus[:]):
-        return "has no serving O-RU"
-    if max(named) >= orus:
-        return f"names O-RU {max(named)}, but they count from 0 to {orus - 1}"
-    if config.pilot >= pilots:
-        return f"has pilot {config.pilot}, but they count from 0 to {pilots - 1}"
-    if not -200 <= config.power_dbm <= 60:
-        return f"has a power of {config.power_dbm:g} dBm"
-    return None
+class Config(NamedTuple):
+    """A `UavConfig`, read once: each look into a message costs as much as a Python call."""
+
+    orus: list[int]
+    power_dbm: float
+    pilot: int
+
+    @classmethod
+    def of(cls, message: e2_pb2.UavConfig) -> "Config":
+        return cls(message.orus[:], message.power_dbm, message.pilot)
+
+    @classmethod
+    def each(cls, serving: BoolArray, power_dbm: FloatArray, pilot: IntArray) -> list["Config"]:
+        """From arrays with a row for each UAV; `serving` is [uav, oru]."""
+        return list(map(cls, served_by(serving), power_dbm.tolist(), pilot.tolist()))
+
+    def fault(self, orus: int, pilots: int) -> str | None:
+        """Why no UAV can have this configuration; None if one can."""
+        if not self.orus:
+            return "has no serving O-RU"
+        if max(self.orus) >= orus:
+            return f"names O-RU {max(self.orus)}, but they count from 0 to {orus - 1}"
+        if self.pilot >= pilots:
+            return f"has pilot {self.pilot}, but they count from 0 to {pilots - 1}"
+        if not -200 <= self.power_dbm <= 60:
+            return f"has a power of {self.power_dbm:g} dBm"
+        return None
 
 
 def serving_matrix(links: Sequence[Sequence[int]], orus: int) -> BoolArray:

@@ -52,8 +52,9 @@ class MeasurementReport(Document):
         fields.check_size(len(self.uavs), len(self.orus), self.radio.build())
         known = {oru.id for oru in self.orus}
         for k, uav in enumerate(self.uavs):
-            if unknown := uav.gain_db.keys() - known:
-                raise ValueError(f"uavs[{k}].gain_db: {min(unknown)[:80]!r} is not among the orus")
+            if not known.issuperset(uav.gain_db):
+                unknown = min(uav.gain_db.keys() - known)
+                raise ValueError(f"uavs[{k}].gain_db: {unknown[:80]!r} is not among the orus")
         return self
 
 

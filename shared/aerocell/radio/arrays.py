@@ -20,4 +20,10 @@ def from_db(level_db: ArrayLike) -> FloatArray:
 
 def to_db(ratio: ArrayLike) -> FloatArray:
     """A power ratio to decibels, or mW to dBm."""
-    return np.asarray(10 * np.log10(ratio))
+    return np.asarray(10 * lg(ratio))
+
+
+def lg(x: ArrayLike) -> FloatArray:
+    """The logarithm to base 10. In float32, NumPy vectorises only the natural one for AVX2."""
+    is_single = getattr(x, "dtype", None) == np.float32
+    return np.asarray(np.log(x) * (0.1 / NEPER_PER_DB) if is_single else np.log10(x))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aerocell.radio.arrays import FloatArray
-from aerocell.radio.jit import compiled
+from aerocell.radio.jit import compiled, inlined
 
 
 class Coupling(NamedTuple):
@@ -35,30 +35,28 @@ class Coupling(NamedTuple):
         return np.asarray(vector, np.result_type(self.interference, np.float32))
 
 
+@inlined
+def weighted_sum(row: FloatArray, weight: FloatArray) -> float:
+    """In the precision of the row."""
+    total = row.dtype.type(0)
+    for i in range(len(row)):
+        total += row[i] * weight[i]
+    return total  # type: ignore[return-value]
+
+
+@inlined
+def add_multiple(weight: float, row: FloatArray, total: FloatArray) -> None:
+    """total += weight row, in the precision of the row."""
+    own = row.dtype.type(weight)
+    for i in range(len(total)):
+        total[i] += own * row[i]
+
+
 @compiled
 def disturb(coupling: Coupling, power_mw: FloatArray, out: FloatArray) -> None:
     """out = B p + c, for compiled code."""
-    matrix = coupling.interference
-    power = np.empty(len(power_mw), matrix.dtype)
+    power = np.empty(len(power_mw), coupling.interference.dtype)
     for i in range(len(power)):
         power[i] = power_mw[i]
     for k in range(len(out)):
-        row, total = matrix[k], matrix.dtype.type(0)
-        for i in range(len(power)):
-            total += row[i] * power[i]
-        out[k] = total + coupling.noise[k]
-
-
-@compiled
-def pass_on(coupling: Coupling, weight: FloatArray, out: FloatArray) -> None:
-    """out = B^T w, for compiled code: what each UAV does to the others, by their weights."""
-    matrix = coupling.interference
-    total = np.empty(len(out), matrix.dtype)
-    for i in range(len(out)):
-        total[i] = 0
-    for k in range(len(weight)):
-        row, own = matrix[k], matrix.dtype.type(weight[k])
-        for i in range(len(out)):
-            total[i] += own * row[i]
-    for i in range(len(out)):
-        out[i] = total[i]
+        out[k] = weighted_sum(coupling.interference[k], power) + coupling.noise[k]

@@ -39,7 +39,7 @@ from aerocell.radio.lanes import (
 from aerocell.radio.near import FarSum
 from aerocell.radio.threads import in_parts
 
-_BLOCKS_A_THREAD = 400  # a few milliseconds; less does not repay waking a core
+_BLOCKS_A_PART = 200  # a millisecond or two; less does not repay waking a core
 
 
 class Transmission(NamedTuple):
@@ -89,6 +89,24 @@ class Moments(NamedTuple):
     far: FloatArray
     spread: FloatArray
     solo_sinr: FloatArray
+
+    def joined(self, other: "Moments") -> "Moments":
+        """With the links of another pass over the same places after its own."""
+        links, seats = len(self.mean), max(self.mean.shape[1], other.mean.shape[1])
+        mean = np.empty((links + len(other.mean), seats), np.complex128)
+        sharer = np.full(mean.shape, -1, np.int32)
+        for rows, part in ((slice(links), self), (slice(links, None), other)):
+            own = rows, slice(part.mean.shape[1])
+            mean[own], sharer[own] = part.mean, part.sharer
+        return Moments(
+            mean,
+            sharer,
+            np.concatenate([self.variance, other.variance]),
+            np.append(self.noise, other.noise),
+            np.append(self.far, other.far),
+            np.append(self.spread, other.spread),
+            np.where(self.solo_sinr > 0, self.solo_sinr, other.solo_sinr),
+        )
 
 
 class _Statistics(NamedTuple):
@@ -405,7 +423,7 @@ def accumulate(
     """
     orus, antennas, groups = channel.mean.shape
     load = np.count_nonzero(places.link >= 0, axis=1)
-    most_sampled = np.count_nonzero(places.sampled | (places.link >= 0), axis=1).max()
+    most_sampled = int(np.count_nonzero(places.sampled | (places.link >= 0), axis=1).max())
     seats = int(min(np.bincount(tx.pilot).max(), most_sampled))
     links, served, slots, square = int(load.sum()), int(load.max()), groups * WIDTH, (antennas,) * 2
     out = Moments(
@@ -433,17 +451,17 @@ def accumulate(
             ),
         )
         sums = zeros_of(
-            estimate=((slots, antennas), SINGLE),
+            estimate=((most_sampled, antennas), SINGLE),
             factor=(square, DOUBLE),
             solution=((antennas,), DOUBLE),
             combiner=((antennas,), SINGLE),
-            sum_gain=((slots,), DOUBLE),
+            sum_gain=((most_sampled,), DOUBLE),
             sum_outer=((served, *square), DOUBLE),
-            sum_square=((served, slots), SINGLE),
+            sum_square=((served, most_sampled), SINGLE),
             sum_shared=((served, seats, 2), DOUBLE),
         )
         run = _run_usual if antennas == USUAL_ANTENNAS else _run_any
         run(job, first, end, statistics, _Samples(**sums))
 
-    in_parts(work, orus, _BLOCKS_A_THREAD // len(fading.pilot_signal))
+    in_parts(work, orus, _BLOCKS_A_PART // len(fading.pilot_signal))
     return out

@@ -7,13 +7,12 @@ import numpy as np
 from aerocell.radio.arrays import FloatArray, IntArray
 from aerocell.radio.config import Radio
 from aerocell.radio.pathloss import PathLoss, path_loss
+from aerocell.radio.threads import by_rows
 
 ORU_HEIGHT_M = 25.0
 TYPICAL_K_FACTOR = 10.0
 TYPICAL_SPREAD_DEG = 8.0
 LOS_SIGMA_DB, NLOS_SIGMA_DB = 4.0, 6.0
-
-_LINKS_AT_ONCE = 30_000
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ class Orus:
         bearing = np.radians(self.bearing_deg)
         along_axis = east * np.sin(bearing) + north * np.cos(bearing)
         distance = np.maximum(np.sqrt(east**2 + north**2 + up**2), 1e-9)
-        return np.asarray(np.degrees(np.arcsin(np.clip(along_axis / distance, -1, 1))))
+        return np.asarray(np.arcsin(np.clip(along_axis / distance, -1, 1)) * (180 / np.pi))
 
     def direction_deg(self, uav_position_m: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The azimuth, clockwise from the array's axis, and the elevation, each [uav, oru]."""
@@ -98,11 +97,17 @@ class Csi:
 
     def of_uavs(self, uav: IntArray) -> "Csi":
         """The links of some UAVs at each O-RU, [place, oru]."""
-        return Csi(*(np.take_along_axis(matrix, uav, axis=0) for matrix in vars(self).values()))
+        link = _flat(uav)
+        return Csi(*(matrix.take(link) for matrix in vars(self).values()))
 
     def sine(self) -> FloatArray:
         """Of every link's angle, in float32, [oru, uav]."""
         return np.sin(np.multiply(self.angle_deg.T, np.pi / 180, dtype=np.float32, order="C"))
+
+
+def _flat(uav: IntArray) -> IntArray:
+    """From UAVs at each O-RU, [place, oru], to indices into a flat [uav, oru]."""
+    return uav * np.intp(uav.shape[1]) + np.arange(uav.shape[1])
 
 
 def expected_gain(loss: PathLoss) -> tuple[FloatArray, FloatArray]:
@@ -140,13 +145,14 @@ def _completed(
 def model_gains(
     orus: Orus, uav_position_m: FloatArray, radio: Radio
 ) -> tuple[FloatArray, FloatArray]:
-    """`expected_gain` of every link in float32, [uav, oru], in parts that fit the cache."""
+    """`expected_gain` of every link in float32, [uav, oru]."""
     gain_db, std_db = np.empty((2, len(uav_position_m), len(orus)), np.float32)
     orus, uav_position_m = _centred(orus, uav_position_m)
-    step = max(_LINKS_AT_ONCE // len(orus), 1)
-    for first in range(0, len(gain_db), step):
-        rows = slice(first, first + step)
+
+    def work(rows: slice) -> None:
         gain_db[rows], std_db[rows] = expected_gain(orus.path_loss(uav_position_m[rows], radio))
+
+    by_rows(work, gain_db.shape)
     return gain_db, std_db
 
 
@@ -180,8 +186,7 @@ class InferredCsi(Csi):
         return np.asarray(self.__dict__[name])
 
     def of_uavs(self, uav: IntArray) -> Csi:
-        link = uav * np.intp(len(self._orus)) + np.arange(len(self._orus))
-        position_m = self._position_m.take(uav, axis=0)
+        link, position_m = _flat(uav), self._position_m.take(uav, axis=0)
         return self._inferred(position_m, self.gain_db.take(link), self.std_db.take(link))
 
     def sine(self) -> FloatArray:
@@ -191,10 +196,16 @@ class InferredCsi(Csi):
             [np.sin(np.radians(bearing)), np.cos(np.radians(bearing)), 0 * bearing]
         )
         uav = np.vstack([uav_m.T, np.ones(len(uav_m), np.float32), np.sum(uav_m**2, axis=1)])
-        along = np.column_stack([axis, -np.sum(axis * site_m, axis=1)]) @ uav[:4]
-        square = np.column_stack([-2 * site_m, np.sum(site_m**2, axis=1), 0 * bearing + 1]) @ uav
-        along /= np.sqrt(np.maximum(square, 1, out=square), out=square)
-        return np.asarray(np.clip(along, -1, 1, out=along))
+        to_along = np.column_stack([axis, -np.sum(axis * site_m, axis=1)])
+        to_square = np.column_stack([-2 * site_m, np.sum(site_m**2, axis=1), 0 * bearing + 1])
+        sine = np.empty((len(site_m), len(uav_m)), np.float32)
+
+        def work(rows: slice) -> None:
+            along, distance = to_along[rows] @ uav[:4], np.sqrt(np.abs(to_square[rows] @ uav) + 1)
+            np.clip(along / distance, -1, 1, out=sine[rows])
+
+        by_rows(work, sine.shape)
+        return sine
 
     def _inferred(self, position_m: FloatArray, gain_db: FloatArray, std_db: FloatArray) -> Csi:
         loss = self._orus.path_loss(position_m, self._radio)

@@ -6,6 +6,8 @@
 where g_ki holds v_kl^H h_il for the O-RUs l that serve UAV k, and w weights those O-RUs.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
@@ -13,13 +15,15 @@ import numpy as np
 from aerocell.radio import kernel
 from aerocell.radio.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from aerocell.radio.channel import Channel, Fading
-from aerocell.radio.coupling import Coupling
+from aerocell.radio.coupling import Coupling, add_multiple
 from aerocell.radio.jit import compiled, inlined
 from aerocell.radio.near import Far, FarSum, Near
+from aerocell.radio.threads import in_parts
 
 Weights: TypeAlias = Literal["sqrt_gain", "lsfd"]
 
 _TINY = 1e-280
+_COUPLINGS_A_PART = 100_000
 HOPELESS = 1e25  # bounds a coupling, which is float32
 
 
@@ -42,6 +46,20 @@ def link_moments(
     else:
         near, scale = far.near, far.scale
         far_sum = far.sum(tx.power_mw, tx.pilot, tx.pilot_energy)
+    return _pass(channel, near, far_sum, scale, fading, tx, sampled_uavs, rank, links)
+
+
+def _pass(
+    channel: Channel,
+    near: Near,
+    far_sum: FarSum,
+    scale: FloatArray,
+    fading: Fading,
+    tx: kernel.Transmission,
+    sampled_uavs: int | None,
+    rank: bool,
+    links: BoolArray,
+) -> "LinkMoments":
     # Links are numbered in the order of a flat [uav, oru].
     served = np.flatnonzero(near.take(links))
     served = served[np.argsort(near.uav.take(served), kind="stable")]
@@ -50,8 +68,11 @@ def link_moments(
     sampled = _strongest(channel.gain, tx.power_mw, near, served, sampled_uavs)
     places = kernel.Places(near.uav, link_of, sampled)
     raw = kernel.accumulate(channel, far_sum, tx, fading, places, rank)
-    keys = near.uav.take(served) * np.int64(orus) + served // near.uav.shape[1]
-    return LinkMoments(raw, tx, near, keys, channel.gain.take(served), scale)
+    keys = near.uav.take(served) * np.int64(len(near.uav)) + served // near.uav.shape[1]
+    again = partial(_pass, channel, near, far_sum, scale, fading, tx, sampled_uavs, False)
+    return LinkMoments(
+        raw, tx, near, keys, np.arange(len(keys)), channel.gain.take(served), scale, again
+    )
 
 
 def _strongest(
@@ -100,8 +121,27 @@ class LinkMoments(NamedTuple):
     tx: kernel.Transmission
     near: Near
     links: IntArray  # as rising indices into a flat [uav, oru]
+    row: IntArray  # where each of them is in `raw` and `gain`
     gain: FloatArray  # [link]
     far_scale: FloatArray  # [oru]
+    again: Callable[[BoolArray], "LinkMoments"]  # the same pass for other links
+
+    def with_links(self, links: BoolArray) -> "LinkMoments":
+        """With these links too, [uav, oru]. Only O-RUs that lack one are sampled again."""
+        lacking = links.copy()
+        lacking.put(self.links, False)
+        more = self.again(lacking)
+        keys, rows = (
+            np.append(self.links, more.links),
+            np.append(self.row, more.row + len(self.row)),
+        )
+        order = np.argsort(keys, kind="stable")
+        return self._replace(
+            raw=self.raw.joined(more.raw),
+            links=keys[order],
+            row=rows[order],
+            gain=np.append(self.gain, more.gain),
+        )
 
     @property
     def solo_sinr(self) -> FloatArray:
@@ -144,18 +184,22 @@ class LinkMoments(NamedTuple):
             np.sqrt(self.gain[row], dtype=np.float64),
             self.raw.far[row] * self.far_scale[oru],
         )
-        near, lsfd = (self.near.uav, self.near.far_gain), combining == "lsfd"
+        given = self.raw, self.tx.power_mw, association, self.near.uav, self.near.far_gain
         most_links, most_sharers = (
             np.diff(association.first).max(),
             np.bincount(self.tx.pilot).max(),
         )
-        scratch = _Scratch(
-            np.empty((5, most_links), np.complex128),
-            np.empty((most_sharers, most_links), np.complex128),
-            np.empty(most_sharers, np.int64),
-            np.full(uavs, -1),
-        )
-        _couple(self.raw, self.tx.power_mw, association, *near, lsfd, scratch, out, disturbance)
+
+        def work(first: int, end: int) -> None:
+            scratch = _Scratch(
+                np.empty((5, most_links), np.complex128),
+                np.empty((most_sharers, most_links), np.complex128),
+                np.empty(most_sharers, np.int64),
+                np.full(uavs, -1),
+            )
+            _couple(*given, combining == "lsfd", scratch, out, disturbance, first, end)
+
+        in_parts(work, uavs, _COUPLINGS_A_PART // uavs)
 
     def sinr_as_links_join(self, uav: int, orus: IntArray) -> FloatArray:
         """A UAV's SINR with `sqrt_gain` weights from the first 1, 2, 3... of these O-RUs."""
@@ -174,10 +218,12 @@ class LinkMoments(NamedTuple):
         return np.asarray(coherent[:, own][:, 0] / np.maximum(disturbance, _TINY))
 
     def _rows(self, links: IntArray) -> IntArray:
-        rows = np.searchsorted(self.links, links)
-        if not np.array_equal(np.append(self.links, -1)[rows], links):
+        if np.array_equal(links, self.links):
+            return self.row
+        found = np.searchsorted(self.links, links)
+        if not np.array_equal(np.append(self.links, -1)[found], links):
             raise ValueError("a serving link is not among the links that were computed")
-        return rows
+        return self.row[found]
 
 
 @inlined
@@ -250,12 +296,6 @@ def _lsfd_weights(
             direction[j] = residual[j] * diagonal[j].imag + size / last_size * direction[j]
 
 
-@inlined
-def _add(weight: float, values: FloatArray, row: FloatArray) -> None:
-    for i in range(len(row)):
-        row[i] += np.float32(weight) * values[i]
-
-
 @compiled
 def _couple(
     m: kernel.Moments,
@@ -267,10 +307,12 @@ def _couple(
     s: _Scratch,
     out: Coupling,
     disturbance: FloatArray,
+    first: int,
+    end: int,
 ) -> None:
     """Fill in the coupling, unless its rows are empty, and B p + c at the powers of the pass."""
     weight = s.vectors[0]
-    for k in range(len(disturbance)):
+    for k in range(first, end):
         start, row, links = a.first[k], out.interference[k], a.row[a.first[k] : a.first[k + 1]]
         sharers = _gather_means(m, k, links, s)
         for j in range(len(links)):
@@ -289,11 +331,11 @@ def _couple(
             disturbance[k] += share * m.spread[link]
             share = min(share, HOPELESS)
             if len(row) and far_gain.size:
-                _add(share * a.far[start + j], far_gain[l], row)
+                add_multiple(share * a.far[start + j], far_gain[l], row)
                 for place in range(uav_at.shape[1]):
                     row[uav_at[l, place]] += share * m.variance[link, place]
             else:
-                _add(share, m.variance[link], row)
+                add_multiple(share, m.variance[link], row)
         for other in range(1, sharers):
             leak = _energy(_coherent_sum(weight, s.mean[other], len(links))) / signal
             disturbance[k] += leak * power[s.sharers[other]]

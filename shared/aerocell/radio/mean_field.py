@@ -24,13 +24,12 @@ def mean_field_sinr(
 ) -> FloatArray:
     """The linear SINR from each O-RU alone, [oru, place], on a channel that was made from CSI."""
     (orus, antennas, groups), places = channel.mean.shape, near.uav.shape[1]
-    power, direct, scattered = np.zeros((3, orus, groups * WIDTH), np.float32)
-    power[:, :places] = power_mw.take(near.uav)
+    power, direct, sinr = np.zeros((3, orus, groups * WIDTH), np.float32)
+    power[:, :places] = power_mw.astype(np.float32).take(near.uav)
     heard = np.zeros((orus, antennas), np.complex128)
     if far is not None:
         heard += far.heard(power_mw) * far.scale[:, None]
-    _traces(channel, power, heard, np.empty((antennas,) * 2, np.complex128), direct, scattered)
-    sinr = np.maximum(direct + scattered, 0) / np.maximum(1 - direct, np.float32(_LOADING))
+    _traces(channel, power, heard, np.empty((antennas,) * 2, np.complex128), direct, sinr)
     return np.ascontiguousarray(sinr[:, :places])
 
 
@@ -63,9 +62,9 @@ def _traces(
     heard: ComplexArray,
     work: ComplexArray,
     direct: FloatArray,
-    scattered: FloatArray,
+    sinr: FloatArray,
 ) -> None:
-    """p m^H M^-1 m and p tr(C M^-1), each [oru, place]. `heard` starts as the far UAVs' part."""
+    """p m^H M^-1 m and the SINR, each [oru, place]. `heard` starts as the far UAVs' part."""
     orus, antennas, groups = channel.mean.shape
     for l in range(orus):
         mean, covariance, column = channel.mean[l], channel.covariance[l], heard[l]
@@ -84,4 +83,7 @@ def _traces(
                 of_covariance = of_covariance + real(covariance[n, g] * column[n])
             own = load_real(power[l], g * WIDTH)
             store_real(direct[l], g * WIDTH, own * (of_mean * conj(mean[0, g])))
-            store_real(scattered[l], g * WIDTH, own * of_covariance)
+            store_real(sinr[l], g * WIDTH, own * of_covariance)
+        of_direct, row, f = direct[l], sinr[l], np.float32
+        for j in range(len(row)):
+            row[j] = max(of_direct[j] + row[j], f(0)) / max(f(1) - of_direct[j], f(_LOADING))

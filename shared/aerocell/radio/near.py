@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from aerocell.radio.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from aerocell.radio.channel import Channel
 from aerocell.radio.jit import compiled
+from aerocell.radio.threads import by_rows
 
 
 @dataclass(frozen=True)
@@ -45,17 +46,25 @@ class Near:
             links: these get a place in any case, [uav, oru].
         """
         orus, uavs = gain.shape
-        share = gain * (1 / gain.sum(axis=0))
-        share.T[np.divmod(np.flatnonzero(links), orus)] = 2
-        # Positive floats sort as their bits do. With the UAV in the lowest bits, there are no ties.
-        key, low_bits = share.view(np.int32), (1 << uavs.bit_length()) - 1
-        key |= low_bits
-        key -= np.arange(uavs, dtype=np.int32)
-        key.partition(uavs - places, axis=1)
-        uav = np.sort(low_bits - (key[:, -places:] & low_bits), axis=1)
-        share[:] = gain
-        np.put_along_axis(share, uav, 0, axis=1)
-        return cls(uav, share, sine)
+        weight, low_bits = 1 / (np.ones(orus, np.float32) @ gain), (1 << uavs.bit_length()) - 1
+        uav, far_gain = np.empty((orus, places), np.int32), np.empty_like(gain)
+        wanted_uav, wanted_oru = np.divmod(np.flatnonzero(links), orus)
+
+        def work(rows: slice) -> None:
+            share = np.multiply(gain[rows], weight, out=far_gain[rows])
+            here = np.flatnonzero((wanted_oru >= rows.start) & (wanted_oru < rows.stop))
+            far_gain[wanted_oru[here], wanted_uav[here]] = 2
+            # Positive floats sort as their bits do. With the UAV in the lowest bits, none are tied.
+            key = share.view(np.int32)
+            key |= low_bits
+            key -= np.arange(uavs, dtype=np.int32)
+            key.partition(uavs - places, axis=1)
+            uav[rows] = np.sort(low_bits - (key[:, -places:] & low_bits), axis=1)
+            share[:] = gain[rows]
+            share.put(uav[rows] + np.arange(0, share.size, uavs)[:, None], 0)
+
+        by_rows(work, gain.shape)
+        return cls(uav, far_gain, sine)
 
     @property
     def has_far(self) -> bool:
@@ -122,7 +131,8 @@ class Far:
     def heard(self, power_mw: FloatArray) -> ComplexArray:
         """The first column of their covariance, over thermal noise, [oru, antenna]."""
         lags = np.empty(self.coherence.shape, np.complex128)
-        _sum_lags(self.near.far_gain, self.near.sine, power_mw.astype(np.float32), lags)
+        gain, sine, power = self.near.far_gain, self.near.sine, power_mw.astype(np.float32)
+        by_rows(lambda rows: _sum_lags(gain[rows], sine[rows], power, lags[rows]), gain.shape)
         return np.asarray(lags * self.coherence)
 
     def sum(self, power_mw: FloatArray, pilot: IntArray, pilot_energy: FloatArray) -> FarSum:

@@ -10,9 +10,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy import log10 as lg
 
-from aerocell.radio.arrays import FloatArray
+from aerocell.radio.arrays import FloatArray, lg
 from aerocell.radio.config import Environment
 
 _LOWEST_M, _HIGHEST_M = 1.5, 300.0
@@ -48,35 +47,37 @@ def free_space_db(distance_m: FloatArray, carrier_ghz: float) -> FloatArray:
 
 
 def _uma(h: FloatArray, d: FloatArray, lg_r: FloatArray, f: float) -> PathLoss:
-    probability = _los_probability(d, np.maximum(460 * lg(h) - 700, 18), 4300 * lg(h) - 3800)
+    lg_h = lg(h)
+    probability = _los_probability(d, np.maximum(460 * lg_h - 700, 18), 4300 * lg_h - 3800)
     return PathLoss(
         np.maximum(probability, h > 100),
         28 + 22 * lg_r + 20 * math.log10(f),
-        -17.5 + (46 - 7 * lg(h)) * lg_r + _free_space_at_one_metre_db(f),
+        -17.5 + (46 - 7 * lg_h) * lg_r + _free_space_at_one_metre_db(f),
         4.64 * np.exp(-0.0066 * h),
         np.full_like(h, 6.0),
     )
 
 
 def _umi(h: FloatArray, d: FloatArray, lg_r: FloatArray, f: float) -> PathLoss:
-    free_space = 20 * lg_r + _free_space_at_one_metre_db(f)
-    los = np.maximum(free_space, 30.9 + (22.25 - 0.5 * lg(h)) * lg_r + 20 * math.log10(f))
+    lg_h, free_space = lg(h), 20 * lg_r + _free_space_at_one_metre_db(f)
+    los = np.maximum(free_space, 30.9 + (22.25 - 0.5 * lg_h) * lg_r + 20 * math.log10(f))
     return PathLoss(
-        _los_probability(d, np.maximum(294.05 * lg(h) - 432.94, 18), 233.98 * lg(h) - 0.95),
+        _los_probability(d, np.maximum(294.05 * lg_h - 432.94, 18), 233.98 * lg_h - 0.95),
         los,
-        np.maximum(los, 32.4 + (43.2 - 7.6 * lg(h)) * lg_r + 20 * math.log10(f)),
+        np.maximum(los, 32.4 + (43.2 - 7.6 * lg_h) * lg_r + 20 * math.log10(f)),
         np.maximum(5 * np.exp(-0.01 * h), 2),
         np.full_like(h, 8.0),
     )
 
 
 def _rma(h: FloatArray, d: FloatArray, lg_r: FloatArray, f: float) -> PathLoss:
-    d1, p1 = np.maximum(1350.8 * lg(h) - 1602, 18), np.maximum(15021 * lg(h) - 16053, 1000)
-    los = np.maximum(23.9 - 1.8 * lg(h), 20) * lg_r + _free_space_at_one_metre_db(f)
+    lg_h = lg(h)
+    d1, p1 = np.maximum(1350.8 * lg_h - 1602, 18), np.maximum(15021 * lg_h - 16053, 1000)
+    los = np.maximum(23.9 - 1.8 * lg_h, 20) * lg_r + _free_space_at_one_metre_db(f)
     return PathLoss(
         np.maximum(_los_probability(d, d1, p1), h > 40),
         los,
-        np.maximum(los, -12 + (35 - 5.3 * lg(h)) * lg_r + _free_space_at_one_metre_db(f)),
+        np.maximum(los, -12 + (35 - 5.3 * lg_h) * lg_r + _free_space_at_one_metre_db(f)),
         4.2 * np.exp(-0.0046 * h),
         np.full_like(h, 6.0),
     )

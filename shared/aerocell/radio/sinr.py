@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Literal, NamedTuple, Protocol, TypeAlias
 
@@ -82,10 +82,15 @@ class Prediction(NamedTuple):
 
 
 class Check(NamedTuple):
-    """A `Prediction` for the serving links at these very powers, to hold a measurement against."""
+    """A `Prediction` for the serving links at these very powers, to hold a measurement against.
+
+    Attributes:
+        predict: for other links at the same powers and pilots, with what can be used again.
+    """
 
     scores: FloatArray
     sinr: FloatArray
+    predict: Callable[[BoolArray], Prediction]
 
 
 class Combiner(Protocol):
@@ -94,7 +99,9 @@ class Combiner(Protocol):
     def sinr(self, uplink: Uplink, power_mw: FloatArray, serving: BoolArray) -> FloatArray:
         """The linear SINR that is delivered, by Monte Carlo, [uav]."""
 
-    def check(self, uplink: Uplink, power_mw: FloatArray, serving: BoolArray) -> Check: ...
+    def check(
+        self, uplink: Uplink, power_mw: FloatArray, serving: BoolArray, score_all: bool
+    ) -> Check: ...
 
     def predict(
         self, uplink: Uplink, power_mw: FloatArray, serving: BoolArray, score_all: bool
@@ -117,14 +124,22 @@ class _Local:
         moments = uplink.moments(power_mw, serving)
         return moments.sinr(serving, self.weights) * (power_mw / moments.tx.power_mw)
 
-    def check(self, uplink: Uplink, power_mw: FloatArray, serving: BoolArray) -> Check:
-        moments = uplink.moments(power_mw, serving)
-        return Check(moments.solo_sinr, moments.sinr(serving, self.weights))
+    def check(
+        self, uplink: Uplink, power_mw: FloatArray, serving: BoolArray, score_all: bool
+    ) -> Check:
+        moments = uplink.moments(power_mw, serving, score_all)
+        return Check(
+            moments.solo_sinr,
+            moments.sinr(serving, self.weights),
+            lambda other: self._prediction(moments.with_links(other), other),
+        )
 
     def predict(
         self, uplink: Uplink, power_mw: FloatArray, serving: BoolArray, score_all: bool
     ) -> Prediction:
-        moments = uplink.moments(power_mw, serving, score_all)
+        return self._prediction(uplink.moments(power_mw, serving, score_all), serving)
+
+    def _prediction(self, moments: local.LinkMoments, serving: BoolArray) -> Prediction:
         return Prediction(moments.solo_sinr, moments.compact_coupling(serving, self.weights))
 
     def couplings(self, uplink: Uplink, power_mw: FloatArray) -> Callable[[BoolArray], Coupling]:
@@ -152,9 +167,12 @@ class _Central:
         interference = np.minimum(coupling.interference, local.HOPELESS).astype(np.float32)
         return Prediction(scores, Coupling(interference, coupling.noise))
 
-    def check(self, uplink: Uplink, power_mw: FloatArray, serving: BoolArray) -> Check:
-        scores, coupling = self.predict(uplink, power_mw, serving, False)
-        return Check(scores, coupling.sinr(power_mw))
+    def check(
+        self, uplink: Uplink, power_mw: FloatArray, serving: BoolArray, score_all: bool
+    ) -> Check:
+        predict = partial(self.predict, uplink, power_mw, score_all=score_all)
+        scores, coupling = predict(serving)
+        return Check(scores, coupling.sinr(power_mw), predict)
 
     def couplings(self, uplink: Uplink, power_mw: FloatArray) -> None:
         return None

@@ -1,10 +1,13 @@
-"""Compiled work on several cores. Each part writes its own rows, so no result depends on it."""
+"""Numerical work on several cores. Each part writes its own rows, so no result depends on it."""
 
 import os
-import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
 
 _MOST_THREADS = 8
+_PARTS_A_THREAD = 3
+_ENTRIES_AT_ONCE = 60_000
 
 
 def cores() -> int:
@@ -13,25 +16,43 @@ def cores() -> int:
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
-def in_parts(work: Callable[[int, int], None], count: int, least: int) -> None:
-    """Call `work(first, end)` on ranges that cover `count` items, each of at least `least`.
+@cache
+def _helpers(process_id: int) -> ThreadPoolExecutor:
+    """One pool for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(_MOST_THREADS - 1, "kernel")
 
-    The threads end with the call. A pool of them would not survive a user's fork.
-    """
-    parts = max(min(count // max(least, 1), cores(), _MOST_THREADS), 1)
-    errors: list[BaseException] = []
 
-    def run(part: int) -> None:
-        try:
+def _share_out(work: Callable[[int, int], None], count: int, parts: int) -> None:
+    """Each thread takes the next part when it is free, so a core that is busy delays nothing."""
+    waiting = iter(range(parts))
+
+    def take() -> None:
+        for part in waiting:
             work(count * part // parts, count * (part + 1) // parts)
-        except BaseException as error:
-            errors.append(error)
 
-    helpers = [threading.Thread(target=run, args=(n,), daemon=True) for n in range(1, parts)]
-    for helper in helpers:
-        helper.start()
-    run(0)
-    for helper in helpers:
-        helper.join()
-    if errors:
-        raise errors[0]
+    threads = min(parts, cores(), _MOST_THREADS)
+    helpers = [_helpers(os.getpid()).submit(take) for _ in range(threads - 1)]
+    try:
+        take()
+    finally:
+        started = wait([helper for helper in helpers if not helper.cancel()]).done
+    for helper in started:
+        helper.result()
+
+
+def in_parts(work: Callable[[int, int], None], count: int, least: int) -> None:
+    """Call `work(first, end)` on ranges that cover `count` items, each of at least `least`."""
+    parts = min(count // max(least, 1), _PARTS_A_THREAD * min(cores(), _MOST_THREADS))
+    if parts > 1 and cores() > 1:
+        _share_out(work, count, parts)
+    else:
+        work(0, count)
+
+
+def by_rows(work: Callable[[slice], None], shape: tuple[int, ...]) -> None:
+    """Call `work` on slices that cover the rows of a matrix, each small enough for the cache."""
+    parts = min(shape[0] * shape[1] // _ENTRIES_AT_ONCE, shape[0])
+    if parts > 1:
+        _share_out(lambda first, end: work(slice(first, end)), shape[0], parts)
+    else:
+        work(slice(0, shape[0]))

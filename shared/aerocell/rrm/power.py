@@ -12,7 +12,7 @@ import numpy as np
 
 from aerocell.radio import Coupling
 from aerocell.radio.arrays import BoolArray, FloatArray
-from aerocell.radio.coupling import disturb, pass_on
+from aerocell.radio.coupling import add_multiple, disturb
 from aerocell.radio.jit import compiled
 from aerocell.rrm import budget
 
@@ -243,7 +243,7 @@ def prices(
     limit binds. A few steps of that rank the UAVs well enough.
     """
     uavs = len(power_mw)
-    disturbance, passed = np.empty(uavs), np.empty(uavs)
+    disturbance, passed = np.empty(uavs), np.empty(uavs, coupling.interference.dtype)
     disturb(coupling, power_mw, disturbance)
     price, binding, load = np.empty(uavs), 0, 0.0
     for k in range(uavs):
@@ -252,8 +252,9 @@ def prices(
             binding, load = k, power_mw[k] / p_max_mw[k]
     for _ in range(8):
         for k in range(uavs):
-            price[k] /= disturbance[k]
-        pass_on(coupling, price, passed)
+            passed[k] = 0
+        for k in range(uavs):
+            add_multiple(price[k] / disturbance[k], coupling.interference[k], passed)
         left = 1.0
         for k in range(uavs):
             price[k] = passed[k] * power_mw[k] * free[k]

@@ -145,6 +145,11 @@ class Observation:
     reachable_mw: FloatArray | None = None
 
     @property
+    def interference(self) -> FloatArray | None:
+        """Each O-RU's noise rise, linear, [oru]."""
+        return None if self.interference_db is None else from_db(self.interference_db)
+
+    @property
     def is_informative(self) -> bool:
         """Whether there is anything to continue from."""
         known = self.memory is not None or np.isfinite(self.sinr_db).any()

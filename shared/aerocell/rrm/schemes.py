@@ -54,7 +54,7 @@ def _warm_up_local() -> None:
 def _warm_up_central() -> None:
     problem = _overloaded(5, 3)
     uplink, links = problem.uplink(problem.drawn_pilot), np.ones((5, 3), np.bool_)
-    COMBINERS["central"].check(uplink, problem.demands.p_max_mw, links)
+    COMBINERS["central"].check(uplink, problem.demands.p_max_mw, links, False)
 
 
 def _warm_up_other_arrays() -> None:

@@ -40,7 +40,7 @@ class Rulings:
     @classmethod
     def of(cls, policies: PolicySet, fleet: Fleet, node_scheme: str | None) -> "Rulings":
         # Most UAVs have no policy of their own and state the same values, so they rule alike.
-        scopes = [uav.id if policies.names(uav.id) else None for uav in fleet.reports]
+        scopes = [uav_id if policies.names(uav_id) else None for uav_id in fleet.ids]
 
         def each(name: str, rule: Callable[[Any, str | None], Ruling]) -> list[Ruling]:
             stated = [getattr(uav, name) if uav.HasField(name) else None for uav in fleet.reports]  # type: ignore[arg-type]

@@ -35,6 +35,12 @@ class Sample(NamedTuple):
     loop_ms: float
 
 
+class _Sent(NamedTuple):
+    sequence: int
+    configs: dict[str, e2.Config]
+    verdicts: Verdicts
+
+
 class ServedNode:
     """A session, and what the rest of the xApp knows about it.
 
@@ -51,8 +57,8 @@ class ServedNode:
         self.history: deque[Sample] = deque(maxlen=_HISTORY)
         self.heard_at = self.answered_at = time.monotonic()
         self._numbers = itertools.count(1)
-        self._unanswered: deque[tuple[e2_pb2.Control, Verdicts]] = deque(maxlen=16)
-        self._applied_dbm: dict[str, float] = {}
+        self._unanswered: deque[_Sent] = deque(maxlen=16)
+        self._applied: dict[str, e2.Config] = {}
         self.refusal: str | None = None
 
     @property
@@ -77,7 +83,8 @@ class ServedNode:
 
     def on_control_sent(self, control: e2_pb2.Control, loop_s: float) -> None:
         step = self.session.last
-        self._unanswered.append((control, step.verdicts if step else {}))
+        configs, verdicts = (step.configs, step.verdicts) if step else ({}, {})
+        self._unanswered.append(_Sent(control.sequence, configs, verdicts))
         if step is None:
             return
         sample = Sample(next(self._numbers), step.time_s, None, None, None, 1000 * loop_s)
@@ -94,18 +101,19 @@ class ServedNode:
         Returns:
             False if the control was refused, or what is in force is not what it asked.
         """
-        sent = [(c, verdicts) for c, verdicts in self._unanswered if c.sequence == answer.sequence]
+        sent = [control for control in self._unanswered if control.sequence == answer.sequence]
         if isinstance(answer, e2_pb2.ControlFailure):
             cause: str | None = answer.cause[:200] or "no cause is given"
         else:
-            cause = departure(sent[0][0], answer, self._applied_dbm) if sent else self.refusal
-            self._applied_dbm = {uav.id: uav.config.power_dbm for uav in answer.uavs}
+            applied = {uav.id: e2.Config.of(uav.config) for uav in answer.uavs}
+            cause = departure(sent[0].configs, applied, self._applied) if sent else self.refusal
+            self._applied = applied
         if cause is not None and self.refusal is None:
             log.warning(
                 "a node does not apply its control", extra={"node": self.node.id, "cause": cause}
             )
         self.refusal = cause
-        for _, verdicts in sent:
+        for _, _, verdicts in sent:
             refused: Verdicts = {name: (v[0], "OTHER_REASON") for name, v in verdicts.items()}
             self._verdicts = refused if cause else verdicts
             self.answered_at = self.answered_at if cause else time.monotonic()

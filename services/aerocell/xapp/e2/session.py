@@ -31,6 +31,7 @@ class Step:
     """One period: what was reported, and what was decided.
 
     Attributes:
+        configs: what the control asks of each UAV, by its id.
         smoothed_db: the measured SINR, averaged over a few periods; NaN if unmeasured, [uav].
         se: the SE that this stands for, [uav].
         csi_age_s: None when the 3GPP model stood in for the map.
@@ -42,6 +43,7 @@ class Step:
     demands: Demands
     decision: Decision
     control: e2_pb2.Control
+    configs: dict[str, e2.Config]
     smoothed_db: FloatArray
     se: FloatArray
     verdicts: Verdicts
@@ -103,14 +105,24 @@ class NodeSession:
         scheme, decision = self._decide(rulings.scheme.value, problem)
         self.actuation.on_control(fleet.ids, decision)
 
-        control = _control(indication.sequence, fleet, demands, decision)
+        control, configs = _control(indication.sequence, fleet, demands, decision)
         control.scheme, control.csi_source = scheme, "model" if csi_age_s is None else "map"
         smoothed_db = self._smoothed_db(fleet)
         se = self.node.radio.spectral_efficiency(from_db(smoothed_db))
         verdicts = rulings.verdicts(fleet, *self._holding(fleet, demands, decision, se), scheme)
         changes = int(np.count_nonzero(decision.serving != fleet.serving))
         self.last = Step(
-            time_s, fleet, demands, decision, control, smoothed_db, se, verdicts, csi_age_s, changes
+            time_s,
+            fleet,
+            demands,
+            decision,
+            control,
+            configs,
+            smoothed_db,
+            se,
+            verdicts,
+            csi_age_s,
+            changes,
         )
         return control
 
@@ -180,20 +192,20 @@ class NodeSession:
         return np.where(is_noise, before_db + _SMOOTHING * step_db, fleet.sinr_db)
 
 
-def _control(sequence: int, fleet: Fleet, demands: Demands, decision: Decision) -> e2_pb2.Control:
+def _control(
+    sequence: int, fleet: Fleet, demands: Demands, decision: Decision
+) -> tuple[e2_pb2.Control, dict[str, e2.Config]]:
     # Rounding undoes the trip through mW, so that a limit of 23 dBm is sent as exactly 23.
     limit_dbm = np.round(to_db(demands.p_max_mw), 10)
     power_dbm = np.minimum(to_db(decision.power_mw), limit_dbm)
     control = e2_pb2.Control(sequence=sequence, combining=e2.COMBINING[decision.combining])
-    lifeline = demands.lifeline
+    lifeline, uavs = demands.lifeline, [control.uavs.add() for _ in fleet.ids]
     control.lifelines_met = bool(np.all(decision.se >= lifeline))
     columns = limit_dbm, demands.se_min, lifeline, decision.se, decision.admitted
-    rows = zip(fleet.ids, *(column.tolist() for column in columns), strict=True)
-    for uav_id, pilot_dbm, se_min, se_lifeline, se, admitted in rows:
-        uav = control.uavs.add()
+    rows = zip(uavs, fleet.ids, *(column.tolist() for column in columns), strict=True)
+    for uav, uav_id, pilot_dbm, se_min, se_lifeline, se, admitted in rows:
         uav.id, uav.pilot_power_dbm, uav.admitted = uav_id, pilot_dbm, admitted
         uav.se_min, uav.se_lifeline, uav.se = se_min, se_lifeline, se
-    e2.write_configs(
-        [uav.config for uav in control.uavs], decision.serving, power_dbm, decision.pilot
-    )
-    return control
+    configs = e2.Config.each(decision.serving, power_dbm, decision.pilot)
+    e2.write_configs([uav.config for uav in uavs], configs)
+    return control, dict(zip(fleet.ids, configs, strict=True))

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from aerocell.radio.arrays import FloatArray, from_db
-from aerocell.rrm.joint.model import Model, Surroundings
+from aerocell.radio.arrays import FloatArray
+from aerocell.rrm.joint.model import Model
 from aerocell.rrm.joint.state import State
 from aerocell.rrm.problem import Observation
 
@@ -26,9 +26,9 @@ _INTERFERENCE_MEMORY = 0.98
 _INTERFERENCE_PERSISTENCE = 0.7
 
 
-def learn(surroundings: Surroundings, observed: Observation, state: State) -> State:
-    """The state after one period's measurements."""
-    interference = _interference(observed)
+def learn(then: Model, observed: Observation, state: State) -> State:
+    """The state after one period's measurements, given the model of that period."""
+    interference = observed.interference
     if interference is not None:
         mean = interference.mean() if state.mean_interference is None else state.mean_interference
         mean = interference + _INTERFERENCE_MEMORY * (mean - interference)
@@ -37,7 +37,6 @@ def learn(surroundings: Surroundings, observed: Observation, state: State) -> St
     if not measured.any():
         return replace(state, surprise_db=np.zeros(len(measured)))
 
-    then = Model(surroundings, observed.csi or surroundings.problem.csi, interference)
     expected_db, error_db = then.expectation(observed)
     surprise_db = np.where(measured, observed.sinr_db - expected_db - state.bias_db, 0.0)
 
@@ -71,13 +70,9 @@ def _correction_db(surprise_db: FloatArray, last_db: FloatArray, gain: FloatArra
 def expected_interference(observed: Observation | None, state: State) -> FloatArray | None:
     """Each O-RU's noise rise when the control counts, linear, [oru]. Bursts come and go, so it lies
     between the last measurement and the mean."""
-    now = _interference(observed) if observed else None
+    now = observed.interference if observed else None
     if now is None or state.mean_interference is None:
         return now
     return np.asarray(
         state.mean_interference + _INTERFERENCE_PERSISTENCE * (now - state.mean_interference)
     )
-
-
-def _interference(observed: Observation) -> FloatArray | None:
-    return None if observed.interference_db is None else from_db(observed.interference_db)

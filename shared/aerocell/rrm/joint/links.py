@@ -12,10 +12,12 @@ from aerocell.rrm.joint.model import Model
 from aerocell.rrm.joint.state import State
 
 _SWEEPS = 4
-_SKETCH_ROUNDS = 6
+_FEWEST_SKETCH_ROUNDS = 3
+_OVERSHOOT, _MOMENTUM = 1.4, 0.3  # neighbours move alike, and so undo part of each other's steps
 _PRICE_EXPONENT = 0.7  # under 1, or links would chase every swing of the prices
 _FLATTENING, _SATURATION = 0.4, 2.0  # of the scores, for each dB of volatility
 _LEAST_WEIGHT = 0.02
+_NEVER = 1e200  # the value of a link that cannot be given up
 _WAITING_WEIGHT = 0.2  # of a UAV on its lifeline, before there are prices
 _WAITING_FAVOUR = 2.0  # and over its price after, since on a single link a lifeline is easily lost
 
@@ -45,8 +47,8 @@ def choose(
     uav, served, scores = links.near.uav, links.near.take(serving), links.near.take(state.scores)
     # The kernel scores only the loudest UAVs at each O-RU, and those that it has seen.
     if (unscored := state.is_new | ~state.admitted).any():
-        share = links.channel.gain * power_mw[uav] / model.received(power_mw)[:, None]
-        scores = np.where(unscored[uav], radio.antennas * share, scores)
+        share = links.channel.gain * power_mw.take(uav) / model.received(power_mw)[:, None]
+        scores = np.where(unscored.take(uav), radio.antennas * share, scores)
 
     weight = np.where(wanted, 1.0, _WAITING_WEIGHT)
     if state.periods:
@@ -55,8 +57,8 @@ def choose(
         weight[entering] = np.median(weight[wanted]) if wanted.any() else 1.0
     if doubt := np.float32(diversity * state.volatility_db):
         scores = scores ** (1 / (1 + _FLATTENING * doubt))
-        held = np.bincount(uav[served], scores[served], len(serving)) + 1e-30
-        scores = scores / (1 + (_SATURATION * doubt / held)[uav] * scores)
+        held = np.bincount(uav.ravel(), (scores * served).ravel(), len(serving)) + 1e-30
+        scores = scores / (1 + (_SATURATION * doubt / held).take(uav) * scores)
     _reassign(uav, served, scores.astype(np.float32), weight, radio.tau_p, least_gain, _SWEEPS)
     return replace(state, serving=links.near.spread(served), power_mw=power_mw)
 
@@ -69,14 +71,16 @@ def sketch(model: Model, state: State, least_gain: float) -> State:
     strongest_with_room(model.gain(model.received(power_mw)), serving, problem.radio.tau_p)
     links = model.links(serving)
     uav, served = links.near.uav, links.near.take(serving)
-    p_max_mw = problem.demands.p_max_mw
-    for _ in range(_SKETCH_ROUNDS):
+    p_max_mw, step = problem.demands.p_max_mw, np.ones(uavs)
+    # A change spreads from neighbour to neighbour, so a large fleet needs more rounds.
+    for _ in range(max(uavs.bit_length() - 4, _FEWEST_SKETCH_ROUNDS)):
         scores = mean_field_sinr(links.channel, links.near, links.far, power_mw)
-        _reassign(uav, served, scores, np.ones(uavs), problem.radio.tau_p, least_gain, 1)
-        sinr = np.bincount(uav[served], scores[served], uavs) + 1e-30
+        sinr = _reassign(uav, served, scores, np.ones(uavs), problem.radio.tau_p, least_gain, 1)
         # Everyone aims at the margin of SE over the floor that the fleet has on average.
         margin = np.exp(np.mean(np.log((1 + sinr) / (1 + problem.floor_sinr))))
-        wanted_mw = power_mw * (max(margin, 1.01) * (1 + problem.floor_sinr) - 1) / sinr
+        aim = max(margin, 1.01) * (1 + problem.floor_sinr) - 1
+        step = (aim / sinr) ** _OVERSHOOT * step**_MOMENTUM
+        wanted_mw = power_mw * step
         last_mw, power_mw = power_mw, wanted_mw * np.min(p_max_mw / wanted_mw)
     scores *= (power_mw / last_mw).astype(np.float32).take(uav)
     planned = replace(state, serving=links.near.spread(served), power_mw=power_mw)
@@ -101,8 +105,8 @@ def _reassign(
     slots: int,
     least_gain: float,
     sweeps: int,
-) -> None:
-    """Improve an association by exchanges at one O-RU at a time.
+) -> FloatArray:
+    """Improve an association by exchanges at one O-RU at a time. Returns S, [uav].
 
     With `lsfd` weights a UAV's SINR is close to S, the sum of the scores of its links, and the
     power that it needs goes with 1 / S. The exchanges lower sum(weight S_0 / S), where S_0 is S
@@ -116,43 +120,44 @@ def _reassign(
         least_gain: an exchange must gain this share more than it loses.
     """
     (orus, places), uavs = scores.shape, len(weight)
-    total, cost, links, value = np.empty(uavs), np.empty(uavs), np.empty(uavs), np.empty(places)
-    for k in range(uavs):
-        total[k], links[k] = 1e-30, 0
+    total, cost, links = np.empty(uavs), np.empty(uavs), np.empty(uavs)
+    offered, held = np.empty(places), np.empty(places)
+    for i in range(uavs):
+        total[i], links[i] = 1e-30, 0
     for l in range(orus):
         for j in range(places):
-            total[uav[l, j]] += served[l, j] * scores[l, j]
-            links[uav[l, j]] += served[l, j]
-    for k in range(uavs):
-        cost[k] = weight[k] * total[k]
+            k = np.uint32(uav[l, j])  # unsigned, an index needs no check for being negative
+            total[k] += served[l, j] * scores[l, j]
+            links[k] += served[l, j]
+    for i in range(uavs):
+        cost[i] = weight[i] * total[i]
     for _ in range(sweeps):
         changes = 0
         for l in range(orus):
             who, here, score, count = uav[l], served[l], scores[l], 0
             for j in range(places):
-                without = max(total[who[j]] - here[j] * score[j], 1e-6 * total[who[j]])
-                value[j] = cost[who[j]] * score[j] / (without * (without + score[j]))
+                k = np.uint32(who[j])
+                without = max(total[k] - here[j] * score[j], 1e-6 * total[k])
+                value = cost[k] * score[j] / (without * (without + score[j]))
+                offered[j] = value * (not here[j])
+                held[j] = value + _NEVER * (not (here[j] & (links[k] > 1)))
                 count += here[j]
             while True:
-                leaver, joiner, least, most = -1, -1, np.inf, 0.0
+                leaver, joiner, least, most = 0, 0, _NEVER, 0.0
                 for j in range(places):
-                    if not here[j]:
-                        if value[j] > most:
-                            joiner, most = j, value[j]
-                    elif value[j] < least and links[who[j]] > 1:
-                        leaver, least = j, value[j]
-                if joiner < 0 or (count >= slots and not most > least * (1 + least_gain)):
+                    joiner, most = j if offered[j] > most else joiner, max(most, offered[j])
+                    leaver, least = j if held[j] < least else leaver, min(least, held[j])
+                if not most > (least * (1 + least_gain) if count >= slots else 0):
                     break
                 if count >= slots:
-                    k, here[leaver] = who[leaver], False
-                    total[k], links[k] = (
-                        max(total[k] - score[leaver], 1e-6 * total[k]),
-                        links[k] - 1,
-                    )
+                    k, here[leaver], held[leaver] = np.uint32(who[leaver]), False, _NEVER
+                    total[k] = max(total[k] - score[leaver], 1e-6 * total[k])
+                    links[k] -= 1
                 else:
                     count += 1
-                k, here[joiner] = who[joiner], True
+                k, here[joiner], offered[joiner] = np.uint32(who[joiner]), True, 0
                 total[k], links[k] = total[k] + score[joiner], links[k] + 1
                 changes += 1
         if changes * 20 <= orus:
             break
+    return total

@@ -3,6 +3,7 @@
 Learning and prediction both use this model, so what one learns of its error holds for the other.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -11,16 +12,15 @@ import numpy as np
 
 from aerocell.radio import Channel, Coupling, Csi, Uplink
 from aerocell.radio.arrays import NEPER_PER_DB, BoolArray, FloatArray, IntArray, from_db, to_db
-from aerocell.radio.channel import GAIN_RANGE_DB
 from aerocell.radio.lanes import WIDTH
+from aerocell.radio.mean_gain import MOST_STD_DB, lift, mean_gains
 from aerocell.radio.near import Far, Near
-from aerocell.radio.sinr import COMBINERS
+from aerocell.radio.sinr import COMBINERS, Prediction
 from aerocell.rrm.joint.state import State
 from aerocell.rrm.problem import COARSE, FINE, Effort, Observation, Problem, sampled_uavs, uplink_on
 
-_LINKS_AT_ONCE = 60_000
+_LINKS_FOR_TWO_MODELS = 250_000
 _FEW_UAVS = 64  # so many are all near
-_MOST_STD_DB = 15.0
 _UNSEEN_STD_DB = 2.0  # a link can fade in ways that no map shows
 _SCATTER_OF_DOUBT = 0.15  # scattered over direct power, for each dB of deviation
 
@@ -47,6 +47,7 @@ class Surroundings:
     def __init__(self, problem: Problem, planned: BoolArray) -> None:
         self.problem, self._planned = problem, planned
         self._near: Near | None = None
+        self._covered = planned[:0]
         in_force = problem.observed.combining if problem.observed else None
         # In flight, measurements correct what fewer places leave out.
         times_sampled = 2 if planned.any() else 3
@@ -60,22 +61,15 @@ class Surroundings:
     @cached_property
     def gain(self) -> FloatArray:
         """The mean gain of every link over thermal noise, [oru, uav]."""
-        csi, orus = self.problem.csi, self._planned.shape[1]
-        gain, step = np.empty(csi.gain_db.T.shape, np.float32), max(_LINKS_AT_ONCE // orus, 1)
-        for first in range(0, len(csi.gain_db), step):
-            rows = slice(first, first + step)
-            level_db = np.subtract(
-                csi.gain_db[rows], self.problem.radio.noise_dbm, dtype=np.float32
-            )
-            part = from_db(np.clip(level_db, *GAIN_RANGE_DB, out=level_db))
-            gain[:, rows] = (part * _lift(csi.std_db[rows]) if csi.std_db[rows].any() else part).T
-        return gain
+        csi = self.problem.csi
+        return mean_gains(csi.gain_db, csi.std_db, self.problem.radio.noise_dbm)
 
     def near(self, links: BoolArray) -> Near:
         """Places for these links, [uav, oru], and others. They stay while they have all."""
-        if self._near is None or not self._near.covers(links):
+        if self._near is None or not (links is self._covered or self._near.covers(links)):
             sine = self.problem.csi.sine() if self._near is None else self._near.sine
             self._near = Near.loudest(self.gain, sine, links | self._planned, self._places)
+        self._covered = links
         return self._near
 
     def cautious(self, csi: Csi, near: Near) -> Csi:
@@ -86,9 +80,9 @@ class Surroundings:
         """
         if self._last is None or self._last[0] is not csi or self._last[1] is not near:
             own = csi.of_uavs(near.uav.T) if near.has_far else csi
-            std_db = np.minimum(own.std_db, _MOST_STD_DB, dtype=np.float32)
+            std_db = np.minimum(own.std_db, MOST_STD_DB, dtype=np.float32)
             k_factor = own.k_factor / (1 + _SCATTER_OF_DOUBT * std_db * own.k_factor)
-            gain_db = own.gain_db + to_db(_lift(std_db))
+            gain_db = own.gain_db + to_db(lift(std_db))
             self._last = csi, near, Csi(gain_db, k_factor, own.angle_deg, own.spread_deg, std_db)
         return self._last[2]
 
@@ -109,15 +103,35 @@ class Model:
     Args:
         csi: of the near links. The far sum changes slowly, and is that of the problem's CSI.
         interference: each O-RU's noise rise, linear, [oru].
+        serves_onward: whether what `expectation` has sampled is also to be predicted with.
     """
 
     def __init__(
-        self, surroundings: Surroundings, csi: Csi, interference: FloatArray | None
+        self,
+        surroundings: Surroundings,
+        csi: Csi,
+        interference: FloatArray | None,
+        serves_onward: bool = False,
     ) -> None:
+        self.serves_onward = serves_onward
         self.problem, self._surroundings, self._csi = surroundings.problem, surroundings, csi
         self._scale = np.ones(csi.gain_db.shape[1]) if interference is None else 1 / interference
         self._links: _Links | None = None
         self._uplink: tuple[object, Uplink] | None = None
+        self._predict: Callable[[BoolArray], Prediction] | None = None
+
+    @classmethod
+    def as_measured(cls, surroundings: Surroundings, observed: Observation) -> "Model":
+        """The model of the last period. A large network has no time for a second one. Few of its
+        links and pilots change in a period, so this one is good for the next period too."""
+        problem = surroundings.problem
+        serves_onward = (
+            observed.serving.size > _LINKS_FOR_TWO_MODELS
+            and observed.csi is None
+            and observed.combining == problem.combining
+            and bool(observed.power_mw.all())
+        )
+        return cls(surroundings, observed.csi or problem.csi, observed.interference, serves_onward)
 
     @cached_property
     def reach(self) -> FloatArray:
@@ -141,7 +155,7 @@ class Model:
             channel = Channel.from_csi(over_noise, self.problem.radio)
             far = Far.beside(channel, near, self._scale) if near.has_far else None
             self._links = _Links(near, channel, far, csi.k_factor.T, csi.std_db.T.copy())
-            self._uplink = None
+            self._uplink = self._predict = None
         return self._links
 
     def uplink(self, serving: BoolArray, pilot: IntArray, effort: Effort) -> Uplink:
@@ -154,13 +168,16 @@ class Model:
     def estimate(self, state: State, effort: Effort) -> Estimate:
         """One pass of the kernel over the state's plan. The fine one scores no other links."""
         serving, score_all = state.serving, effort != FINE
-        scores, coupling = COMBINERS[self.problem.combining].predict(
-            self.uplink(serving, state.pilot, effort), state.power_mw, serving, score_all
-        )
         links = self.links(serving)
-        lift, error_db, exposure_db = _doubts(links, serving, scores)
+        if self._predict is not None:
+            scores, coupling = self._predict(serving)
+        else:
+            scores, coupling = COMBINERS[self.problem.combining].predict(
+                self.uplink(serving, state.pilot, effort), state.power_mw, serving, score_all
+            )
+        lifted, error_db, exposure_db = _doubts(links, serving, scores)
         # A UAV's own signal is not lifted: it must hold in the bad half of the cases too.
-        coupling = coupling.worsened(lift * from_db(-state.bias_db))
+        coupling = coupling.worsened(lifted * from_db(-state.bias_db))
         scores_of_all = links.near.spread(scores) if score_all else None
         return Estimate(coupling, scores_of_all, error_db, exposure_db)
 
@@ -168,15 +185,12 @@ class Model:
         """The SINR under what was in force, with no bias, and its error, each in dB, [uav]."""
         serving = observed.serving
         uplink = self.uplink(serving, self.problem.drawn_pilot, COARSE)
-        scores, sinr = COMBINERS[observed.combining].check(uplink, observed.power_mw, serving)
-        lift, error_db, _ = _doubts(self.links(serving), serving, scores)
-        return to_db(np.maximum(sinr / lift, 1e-30)), error_db
-
-
-def _lift(std_db: FloatArray) -> FloatArray:
-    """The mean of a gain that is one deviation up or down."""
-    up = from_db(np.minimum(std_db, _MOST_STD_DB, dtype=np.float32))
-    return (up + 1 / up) * np.float32(0.5)
+        scores, sinr, predict = COMBINERS[observed.combining].check(
+            uplink, observed.power_mw, serving, self.serves_onward
+        )
+        self._predict = predict if self.serves_onward else None
+        lifted, error_db, _ = _doubts(self.links(serving), serving, scores)
+        return to_db(np.maximum(sinr / lifted, 1e-30)), error_db
 
 
 def _doubts(
@@ -185,7 +199,7 @@ def _doubts(
     """By how much caution has lifted each UAV's SINR, its error, and its exposure."""
     own, uavs = np.flatnonzero(links.near.take(serving)), len(serving)
     uav, lifted, std_db = links.near.uav.take(own), scores.take(own), links.std_db.take(own)
-    score, std = lifted.astype(np.float64) / _lift(std_db), NEPER_PER_DB * std_db
+    score, std = lifted.astype(np.float64) / lift(std_db), NEPER_PER_DB * std_db
     fade = 1 - np.exp(-np.sqrt(std**2 + (NEPER_PER_DB * _UNSEEN_STD_DB) ** 2))
     sums = (lifted, score, (score * std) ** 2, (score * fade) ** 2)
     top, total, error, loss = (np.bincount(uav, values, uavs).astype(float) for values in sums)

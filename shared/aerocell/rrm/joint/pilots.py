@@ -22,40 +22,63 @@ def choose(model: Model, state: State) -> State:
     movers = np.flatnonzero(state.is_new | turn)
     # The LoS part is known without pilots, so only the scattered part is contaminated.
     links = model.links(state.serving)
-    heard = links.channel.gain / (1 + links.k_factor) / model.reach[links.near.uav]
-    footprint = links.near.spread(heard.astype(np.float32))
-    return replace(state, pilot=_spread(footprint, pilot, problem.radio.tau_p, np.tile(movers, 2)))
+    heard = (
+        links.channel.gain
+        / (1 + links.k_factor)
+        / model.reach.astype(np.float32).take(links.near.uav)
+    )
+    footprint = np.zeros((len(movers), len(heard)), np.float32)
+    on_pilot = np.zeros((problem.radio.tau_p, len(heard)), np.float32)
+    row = np.full(len(pilot), -1)
+    row[movers] = np.arange(len(movers))
+    _spread(links.near.uav, heard.astype(np.float32), row, footprint, on_pilot, pilot)
+    return replace(state, pilot=pilot)
 
 
 @compiled
-def _spread(footprint: FloatArray, pilot: IntArray, pilots: int, movers: IntArray) -> IntArray:
-    """Move UAVs, in turn, to the pilot whose users overlap least with them.
+def _spread(
+    uav: IntArray,
+    heard: FloatArray,
+    row: IntArray,
+    footprint: FloatArray,
+    on_pilot: FloatArray,
+    pilot: IntArray,
+) -> None:
+    """Move UAVs, in turn and twice over, to the pilot whose users overlap least with them.
 
     Args:
-        footprint: how much of each UAV each O-RU hears, [uav, oru].
-        pilot: negative for a UAV that has none yet, [uav].
-        movers: the UAVs to move, in order.
+        uav: who is at each place, [oru, place].
+        heard: how much of that UAV the O-RU hears, [oru, place].
+        row: of `footprint` for a UAV that may move, and -1 for any other, [uav].
+        footprint: zeros, to hold what each O-RU hears of those, [mover, oru].
+        on_pilot: zeros, to hold what it hears on each pilot, [pilot, oru].
+        pilot: negative for a UAV that has none yet, [uav]. It is changed in place.
     """
-    uavs, orus = footprint.shape
-    chosen, heard = pilot.copy(), np.zeros((pilots, orus), np.float32)
-    for k in range(uavs):
-        if chosen[k] >= 0:
-            for l in range(orus):
-                heard[chosen[k], l] += footprint[k, l]
-    for k in movers:
-        own, held = footprint[k], chosen[k]
+    orus, places = uav.shape
+    for l in range(orus):
+        for j in range(places):
+            k = uav[l, j]
+            if pilot[k] >= 0:
+                on_pilot[pilot[k], l] += heard[l, j]
+            if row[k] >= 0:
+                footprint[row[k], l] = heard[l, j]
+    for turn in range(2 * len(row)):
+        k = turn % len(row)
+        if row[k] < 0:
+            continue
+        own, held = footprint[row[k]], pilot[k]
         if held >= 0:
             for l in range(orus):
-                heard[held, l] -= own[l]
+                on_pilot[held, l] -= own[l]
         least = np.float32(np.inf)
-        for t in range(pilots):
-            overlap = np.float32(0)
+        for t in range(len(on_pilot)):
+            overlap, others = np.float32(0), on_pilot[t]
             for l in range(orus):
-                overlap += own[l] * heard[t, l]
+                overlap += own[l] * others[l]
             if t == held:
                 overlap *= np.float32(1 - _LEAST_GAIN)
             if overlap < least:
-                chosen[k], least = t, overlap
+                pilot[k], least = t, overlap
+        chosen = on_pilot[pilot[k]]
         for l in range(orus):
-            heard[chosen[k], l] += own[l]
-    return chosen
+            chosen[l] += own[l]

@@ -12,7 +12,7 @@ import numpy as np
 
 from aerocell.radio import Coupling
 from aerocell.radio.arrays import NEPER_PER_DB, FloatArray, from_db, to_db
-from aerocell.radio.coupling import disturb, pass_on
+from aerocell.radio.coupling import add_multiple, weighted_sum
 from aerocell.radio.jit import compiled
 from aerocell.rrm.joint.prediction import Forecast
 from aerocell.rrm.joint.state import State
@@ -20,7 +20,7 @@ from aerocell.rrm.power import max_min_margin
 from aerocell.rrm.problem import Problem
 
 _PRICE_MEMORY = 0.7
-_ITERATIONS = 15
+_ITERATIONS, _SETTLED_DB = 15, 0.01
 _AMPLE_RISKS = 3.3  # a margin of so many risks is enough; what is left over is shared equally
 _TAIL = 1.2  # so many times more for each dB of volatility, since rough air has deep fades
 _PULL_OUT_OF_REACH = 0.01
@@ -86,20 +86,26 @@ def _descend(
     time, with momentum for the moves that the fleet must make together.
     """
     uavs = len(p)
-    disturbance, harm, weight = np.empty(uavs), np.empty(uavs), np.empty(uavs)
+    power, harm, weight = np.empty(uavs, np.float32), np.empty(uavs, np.float32), np.empty(uavs)
     gain, stiffness, move = np.empty(uavs), np.empty(uavs), np.zeros(uavs)
     for _ in range(_ITERATIONS):
-        disturb(coupling, p, disturbance)
         for k in range(uavs):
-            total = disturbance[k]
+            power[k], harm[k] = p[k], 0
+        for k in range(uavs):
+            row = coupling.interference[k]
+            total = weighted_sum(row, power) + coupling.noise[k]
             safety = np.exp(min(np.log(p[k] / (total * aim[k])) / risk[k], 60.0))
             gain[k] = 1 / (risk[k] * (1 / pull[k] + safety))
             weight[k], stiffness[k] = gain[k] / total, safety * gain[k]
-        pass_on(coupling, weight, harm)
+            add_multiple(weight[k], row, harm)  # while the row is in the cache
+        largest = 0.0
         for k in range(uavs):
             own = weight[k] * coupling.interference[k, k] * p[k]
             excess = np.log((gain[k] - own + 1e-300) / (max(harm[k] * p[k] - own, 0) + 1e-300))
             step = 0.5 * excess / (1 + max(stiffness[k], 0.3 / risk[k])) + 0.5 * move[k]
             moved = min(max(p[k] * np.exp(min(max(step, -1), 1)), low[k]), high[k])
             move[k], p[k] = np.log(moved / p[k]), moved
+            largest = max(largest, abs(move[k]))
+        if largest < NEPER_PER_DB * _SETTLED_DB:
+            break
     return gain

@@ -71,8 +71,11 @@ class Joint:
 
     def _in_flight(self, problem: Problem, observed: Observation, state: State) -> _Plan:
         surroundings = Surroundings(problem, state.serving)
-        state = learning.learn(surroundings, observed, admission.aged(problem, state))
-        model = Model(surroundings, problem.csi, learning.expected_interference(observed, state))
+        model = Model.as_measured(surroundings, observed)
+        state = learning.learn(model, observed, admission.aged(problem, state))
+        if not model.serves_onward:
+            interference = learning.expected_interference(observed, state)
+            model = Model(surroundings, problem.csi, interference)
 
         wanted = admission.wanted(problem, state)
         state = self._with_pilots(model, state)
