@@ -7,6 +7,7 @@ some groups of kernels, and the parent then loads them from there.
 """
 
 import contextlib
+import gc
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
@@ -44,8 +45,13 @@ def _on_compiling(tell: Callable[[int], None]) -> Iterator[None]:
         def on_end(self, _: Any) -> None:
             pass
 
-    with event.install_listener("numba:compile", Listener()):
-        yield
+    usual = gc.get_threshold()
+    gc.set_threshold(200_000)  # the compiler makes millions of objects, and keeps most
+    try:
+        with event.install_listener("numba:compile", Listener()):
+            yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 @contextlib.contextmanager
@@ -70,25 +76,30 @@ def showing_progress() -> Iterator[None]:
 
 
 def prepare(groups: tuple[str, ...] = SCHEMES) -> None:
-    """Load kernels from the cache. If it lacks one, children take on the later groups."""
-    waiting, children = list(groups), list[subprocess.Popen[bytes]]()
+    """Load kernels from the cache. If it lacks one, children take their share of the groups."""
+    own, children = list(groups), list[subprocess.Popen[bytes]]()
 
     def share_out(count: int) -> None:
-        helpers = min(cores() - 1, len(waiting)) if count == 1 else 0
-        for n in range(helpers):
-            command = [sys.executable, "-m", __spec__.name, *waiting[n::helpers]]
+        processes = min(cores(), len(own)) if count == 1 else 1
+        for n in range(1, processes):
+            command = [sys.executable, "-m", __spec__.name, *own[n::processes]]
             children.append(spawn(command, stderr=subprocess.DEVNULL))
+        own[:] = own[::processes]
 
     try:
         with _on_compiling(share_out):
-            while waiting:
-                _GROUPS[waiting.pop(0)]()
-                for child in children:
-                    child.wait()  # what one has failed at is compiled here
+            while own:
+                _GROUPS[own[0]]()
+                del own[0]
+            for child in children:
+                child.wait()
+            for name in groups if children else ():
+                _GROUPS[name]()  # what a child has failed at is compiled here
     finally:
         stop(*children)
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ALL:
-        _GROUPS[name]()
+    with _on_compiling(lambda _: None):
+        for name in sys.argv[1:] or ALL:
+            _GROUPS[name]()

@@ -149,7 +149,7 @@ def _guess(e: Estimates, f: _Fixed, s: _Scratch) -> None:
     antennas, received = len(s.factor), s.by_uav[0]
     for l in range(len(f.noise)):
         level = np.float32(0)
-        received[:] = 0
+        received.fill(0)
         for m in range(antennas):
             level += f.noise[l, m * antennas + m]
             for i in range(len(received)):

@@ -10,7 +10,8 @@ import numpy as np
 from aerocell.radio import Orus, Radio, infer_csi
 from aerocell.radio.algebra import USUAL_ANTENNAS
 from aerocell.radio.estimation import Estimates
-from aerocell.radio.sinr import COMBINERS
+from aerocell.radio.mean_field import mean_field_sinr
+from aerocell.radio.near import Far, Near
 from aerocell.rrm.alternating import Alternating
 from aerocell.rrm.association import baseline_association, proposed_association
 from aerocell.rrm.convex import solver_bisection
@@ -44,28 +45,27 @@ def _overloaded(uavs: int, orus: int, antennas: int = USUAL_ANTENNAS) -> Problem
 
 
 def _warm_up_local() -> None:
-    problem = _overloaded(70, 10)
+    """What the local combiners need beyond the central one."""
+    problem, other = _overloaded(64, 10), _overloaded(5, 3, antennas=2)
     SCHEMES["ba+pp"](problem)
-    first = SCHEMES["joint"](problem)
-    seen = Observation(first.serving, first.power_mw, "lsfd", np.zeros(70), memory=first.memory)
-    SCHEMES["joint"](replace(problem, observed=seen))
+    SCHEMES["ba+fp"](other)
+    Estimates.of(other.channel, other.drawn_pilot, other.demands.p_max_mw)
+    gain, nobody = problem.channel.gain, np.zeros((64, 10), np.bool_)
+    near = Near.loudest(gain, problem.csi.sine(), nobody, 64)
+    far = Far.beside(problem.channel, near, np.ones(10))
+    mean_field_sinr(problem.channel, near, far, problem.demands.p_max_mw)
 
 
 def _warm_up_central() -> None:
-    problem = _overloaded(5, 3)
-    uplink, links = problem.uplink(problem.drawn_pilot), np.ones((5, 3), np.bool_)
-    COMBINERS["central"].check(uplink, problem.demands.p_max_mw, links, False)
-
-
-def _warm_up_other_arrays() -> None:
-    problem = _overloaded(5, 3, antennas=2)
-    uplink, links = problem.uplink(problem.drawn_pilot), np.ones((5, 3), np.bool_)
-    uplink.moments(problem.demands.p_max_mw, links)
-    Estimates.of(uplink.channel, uplink.pilot, uplink.pilot_energy)
+    """The steps of `joint`, with the central combiner."""
+    problem = replace(_overloaded(5, 3), combining="central")
+    first = SCHEMES["joint"](problem)
+    seen = Observation(first.serving, first.power_mw, "central", np.zeros(5), memory=first.memory)
+    SCHEMES["joint"](replace(problem, observed=seen))
 
 
 WARM_UPS: Mapping[str, Callable[[], None]] = MappingProxyType(
-    {"local": _warm_up_local, "central": _warm_up_central, "other_arrays": _warm_up_other_arrays}
+    {"local": _warm_up_local, "central": _warm_up_central}
 )
 """Each compiles a group of kernels, or loads it from the cache, by solving a small network."""
 
