@@ -1,5 +1,6 @@
 """A map that starts from a trace."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,14 @@ from aerocell.bench.lockstep import Loop
 from aerocell.ckm import Samples, load_map, save_map
 from aerocell.ckm.live import NetworkMap
 from aerocell.emulator.world import build_world
+from aerocell.fields import oru_specs
+from aerocell.files import Source
+from aerocell.geo import read_mission
+from aerocell.oran.o1 import MeasurementReport
+from aerocell.preflight.check import check_mission
+from aerocell.preflight.forecast import Forecast
 from aerocell.radio import Radio
+from aerocell.rapp.node_map import NodeMap
 from aerocell.scenario import load_scenario
 from aerocell.trace.allowance import with_allowance
 from aerocell.world import antenna
@@ -39,6 +47,24 @@ def test_it_knows_the_shadows_that_the_model_cannot_and_never_claims_to_be_exact
 
 def test_away_from_what_was_traced_it_says_that_it_does_not_know():
     assert TRACED.gains(FLOWN_M[::50] + np.array([0, 0, 200]))[1].min() > 6
+
+
+def test_a_check_says_how_much_of_a_route_was_not_traced():
+    mission = read_mission(Source.read(TOWN / "delivery.plan"))
+    lifted = replace(mission, route=tuple(p._replace(height_m=290) for p in mission.route))
+    on, off = (" ".join(check_mission(m, Forecast(TRACED)).assumed) for m in (mission, lifted))
+    assert "not traced" not in on
+    assert re.search(r"1,[012]\d\d m of the route were not traced", off)
+
+
+def test_the_rapp_says_how_many_orus_its_trace_lacks(caplog):
+    moved_m = CITY.orus.position_m.copy()
+    moved_m[:2, 0] += 200
+    for position_m in CITY.orus.position_m, moved_m:
+        orus = oru_specs(replace(CITY.orus, position_m=position_m))
+        NodeMap.first_seen(MeasurementReport(node_id="du", time_s=0, orus=orus, uavs=[]), TRACED)
+    (warning,) = caplog.messages
+    assert f"for 2 of the node's {len(moved_m)}" in warning
 
 
 def test_measurements_on_one_route_correct_it_for_the_antennas_on_another():

@@ -104,7 +104,7 @@ def test_decide_and_mission_show_print_json():
         ("map fit tests/ckm/version-1.map --out a.map", "is a map, where a table is wanted"),
         ("demo --city tests/ckm/version-1.map", "is a map, where a traced city"),
         ("demo --sites examples/town/buildings.geojson", "is GeoJSON, where a table is wanted"),
-        ("demo --scenario city --start-map tests/ckm/version-1.map", "none of this flight's O-RUs"),
+        ("demo --scenario city --start-map tests/ckm/version-1.map", "1.map: no site has the id"),
         ("evaluate --schemes best", "best"),
         ("evaluate --uavs 2.5", "uavs"),
     ],

@@ -70,6 +70,9 @@ def wpml(finish="noAction", mode="relativeToStartPoint", metres=(30, 30), config
 
 
 REFERENCE = f"<takeOffRefPoint>{C[0]},{C[1]},400</takeOffRefPoint>"
+RETURN_AT = "<globalRTHHeight>%s</globalRTHHeight>"
+SAFE_AT = "<takeOffSecurityHeight>%s</takeOffSecurityHeight>"
+STRAIGHT = "<flyToWaylineMode>pointToPoint</flyToWaylineMode>"
 CIRCLE = f"0\t3\t18\t3\t0\t400\t0\t{B[0]}\t{B[1]}\t30\t1"
 FLIGHTS = {
     "a delivery": (waypoint_file(TAKE_OFF, item(94, B, 30, first=25), RETURN), 110 + 2 * AB_M),
@@ -90,6 +93,20 @@ FLIGHTS = {
     ),
     "from home with no take-off": (plan(point(B, 30), point(C, 30)), AB_M + BC_M),
     "dji goes home": (wpml("goHome"), 60 + 2 * AB_M),
+    "dji climbs to go home": (wpml("goHome", config=RETURN_AT % 100), 200 + 2 * AB_M),
+    "dji does not descend to go home": (wpml("goHome", config=RETURN_AT % 20), 60 + 2 * AB_M),
+    "dji goes home from the ellipsoid": (
+        wpml("goHome", "WGS84", (430, 430), REFERENCE + RETURN_AT % 100),
+        200 + np.hypot(AB_M, BC_M) + AB_M + BC_M,
+    ),
+    "dji flies out at its safe height": (
+        wpml(config=REFERENCE + SAFE_AT % 80),
+        130 + np.hypot(AB_M, BC_M) + AB_M,
+    ),
+    "dji flies out on a slope": (
+        wpml(metres=(320, 320), config=REFERENCE + SAFE_AT % 20 + STRAIGHT),
+        20 + np.linalg.norm([AB_M, BC_M, 300]) + AB_M,
+    ),
     "dji lands": (wpml("autoLand"), 60 + AB_M),
     "dji goes to its first point": (wpml("gotoFirstWaypoint"), 30 + 2 * AB_M),
     "dji from its take-off point": (wpml(config=REFERENCE), 30 + np.hypot(AB_M, BC_M) + AB_M),
@@ -103,6 +120,13 @@ def test_every_part_is_flown_and_survives_conversion(name):
     for to_plan in (True, False):
         written = converted(Source("m", content.encode()), read(content), to_plan)
         assert flown_m(written.content) == pytest.approx(length_m, rel=0.005)
+
+
+def test_only_a_return_height_that_the_file_lacks_is_a_guess():
+    returns = (waypoint_file(TAKE_OFF, item(16, B, 30), RETURN), wpml("goHome"))
+    others = (wpml("goHome", config=RETURN_AT % 20), wpml("autoLand"))
+    assert all(read(content).guesses_return_height for content in returns)
+    assert not any(read(content).guesses_return_height for content in others)
 
 
 def test_a_fixed_wing_glides_down_and_a_vtol_does_not():
@@ -178,10 +202,11 @@ def test_heights_follow_their_datum(content, ground_m, expected, warning):
         (NO_HOME, "--ground"),
         (wpml(mode="WGS84", metres=(116, 116)), "ellipsoid.*--ground"),
         (wpml(mode="sideways"), "height mode"),
+        (wpml("goHome", config=RETURN_AT % "nan"), "globalRTHHeight: nan is not a height"),
         (KML.replace("LineString", "Polygon"), "an area"),
         (waypoint_file(item(16, A, 40), item(601, first=3, second=1)), "jumps to tag 3"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_what_a_file_cannot_settle_is_refused(content, message):
     with pytest.raises(InputError, match=f"^m: .*{message}"):

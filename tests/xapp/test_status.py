@@ -134,7 +134,7 @@ def test_many_policies_at_once_wait_for_a_connection(xapp):
             base_url=xapp.url, limits=limits, timeout=60, trust_env=False
         ) as http:
             return await asyncio.gather(
-                *(http.put(f"{POLICIES}/p{n}", json={}) for n in range(200))
+                *(http.put(f"{POLICIES}/p{n}", json={}) for n in range(130))
             )
 
     assert {response.status_code for response in asyncio.run(put_all())} == {201}

@@ -1,8 +1,12 @@
 """`mission check` and `mission reroute` against what the emulator then delivers to a lone UAV."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import cache, partial
+from itertools import chain
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
@@ -26,6 +30,8 @@ from aerocell.radio.arrays import FloatArray
 from aerocell.rapp.node_map import NodeMap
 from aerocell.scenario import load_scenario
 from aerocell.world.city import City
+
+_Flights: TypeAlias = Callable[[int], Iterable[tuple[World, Check]]]  # those of one seed
 
 _SEEDS = range(5000, 5040)
 _PERIOD_MS = 250  # a lone UAV has all links, so nothing hangs on a prompt control
@@ -94,13 +100,11 @@ def _surveyed(world: World, check: Check) -> tuple[float, float]:
     )
 
 
-def _over_a_valley(scenario: Path, is_learnt: bool) -> Iterator[tuple[World, Check]]:
-    chosen = load_scenario(scenario).changed(period_ms=_PERIOD_MS)
-    mission = chosen.uavs.read_missions()[0]
-    for seed in _SEEDS:
-        world = build_world(chosen.changed(seed=seed))
-        network = _learnt(world) if is_learnt else NetworkMap(world.orus, world.radio, world.frame)
-        yield world, check_mission(mission, Forecast(network))
+def _over_a_valley(scenario: Path, is_learnt: bool, seed: int) -> list[tuple[World, Check]]:
+    chosen = load_scenario(scenario).changed(period_ms=_PERIOD_MS, seed=seed)
+    world = build_world(chosen)
+    network = _learnt(world) if is_learnt else NetworkMap(world.orus, world.radio, world.frame)
+    return [(world, check_mission(chosen.uavs.read_missions()[0], Forecast(network)))]
 
 
 def _along(track_m: FloatArray, frame: LocalFrame) -> Mission:
@@ -109,23 +113,33 @@ def _along(track_m: FloatArray, frame: LocalFrame) -> Mission:
     return read_mission(Source("track", "\n".join(["QGC WPL 110", *lines]).encode()))
 
 
-def _in_a_city(file: Path) -> Iterator[tuple[World, Check]]:
-    """With all its O-RUs no lone UAV would fail, so each flight has two of the lowest third."""
+@cache
+def _with_rough_map(file: Path) -> tuple[World, NetworkMap]:
     whole = build_world(load_scenario("paper").changed(city=str(file), period_ms=_PERIOD_MS))
-    city, rough = whole.channel, map_of(rough_city(file), "isotropic", whole)
+    return whole, map_of(rough_city(file), "isotropic", whole)
+
+
+def _in_a_city(file: Path, seed: int) -> Iterator[tuple[World, Check]]:
+    """With all its O-RUs no lone UAV would fail, so each flight has two of the lowest third."""
+    whole, rough = _with_rough_map(file)
+    city = whole.channel
     assert isinstance(city, City) and city.frame is not None
     lowest = np.argsort(city.oru_position_m[:, 2], kind="stable")[: len(whole.orus) // 3 + 2]
-    for seed in _SEEDS:
-        kept = np.random.default_rng(seed).choice(lowest, 2, replace=False)
-        paths = {n: getattr(city, n)[:, kept] for n in ("gain_db", "azimuth_deg", "elevation_deg")}
-        world = replace(whole, orus=whole.orus[kept], channel=replace(city, **paths))
-        forecast = Forecast(replace(rough, orus=world.orus), _CITY_FLOORS[seed % 4])
-        for track_m in city.tracks_m():
-            yield world, check_mission(_along(track_m, city.frame), forecast)
+    kept = np.random.default_rng(seed).choice(lowest, 2, replace=False)
+    paths = {n: getattr(city, n)[:, kept] for n in ("gain_db", "azimuth_deg", "elevation_deg")}
+    world = replace(whole, orus=whole.orus[kept], channel=replace(city, **paths))
+    forecast = Forecast(replace(rough, orus=world.orus), _CITY_FLOORS[seed % 4])
+    for track_m in city.tracks_m():
+        yield world, check_mission(_along(track_m, city.frame), forecast)
 
 
-def _judged(flights: Iterable[tuple[World, Check]]) -> tuple[dict[str, float], np.ndarray]:
-    results = [(_fly(world, check), _surveyed(world, check)) for world, check in flights]
+def _outcomes(flights: _Flights, seed: int) -> list[tuple[np.ndarray, tuple[float, float]]]:
+    return [(_fly(world, check), _surveyed(world, check)) for world, check in flights(seed)]
+
+
+def _judged(flights: _Flights) -> tuple[dict[str, float], np.ndarray]:
+    with ProcessPoolExecutor() as pool:
+        results = list(chain.from_iterable(pool.map(partial(_outcomes, flights), _SEEDS)))
     rows = np.concatenate([flown for flown, _ in results])
     promised_m, settled_m = np.sum([surveyed for _, surveyed in results], axis=0)
     is_sure, is_flagged, failed = (
@@ -175,22 +189,28 @@ def risk(scenario: Path, city: Path | None = None, plot: Path | None = None) -> 
     """What `mission check` says of a scenario's first mission over 40 channels, and of a city's
     tracks by a trace of rough footprints, beside what then fails."""
     cases = {
-        "3GPP model": _judged(_over_a_valley(scenario, is_learnt=False)),
-        "learnt map": _judged(_over_a_valley(scenario, is_learnt=True)),
+        "3GPP model": _judged(partial(_over_a_valley, scenario, False)),
+        "learnt map": _judged(partial(_over_a_valley, scenario, True)),
     }
     if city is not None:
-        cases["rough trace"] = _judged(_in_a_city(city))
+        _with_rough_map(city)  # once, and not in every process
+        cases["rough trace"] = _judged(partial(_in_a_city, city))
     if plot is not None:
         _draw({name: rows for name, (_, rows) in cases.items()}, plot)
     return {name: own for name, (own, _) in cases.items()}
 
 
+def _rerouted(scenario: Path, seed: int) -> tuple[float, float, float]:
+    ((world, before),) = _over_a_valley(scenario, True, seed)
+    file = Source.read(world.scenario.uavs.missions[0])
+    after = reroute(file, before.mission, before.forecast, Bounds()).after
+    old, new = _fly(world, before), _fly(world, after)
+    return old["m"].sum(), old["m"] @ old["failed"], new["m"] @ new["failed"]
+
+
 def rerouting(scenario: Path) -> Figures:
     """The metres of a scenario's first mission that fail, as planned and once it is rerouted on a
     learnt map, over 40 channels."""
-    file, total = Source.read(load_scenario(scenario).uavs.missions[0]), np.zeros(3)
-    for world, before in _over_a_valley(scenario, is_learnt=True):
-        after = reroute(file, before.mission, before.forecast, Bounds()).after
-        old, new = _fly(world, before), _fly(world, after)
-        total += old["m"].sum(), old["m"] @ old["failed"], new["m"] @ new["failed"]
+    with ProcessPoolExecutor() as pool:
+        total = np.sum(list(pool.map(partial(_rerouted, scenario), _SEEDS)), axis=0)
     return dict(zip(("flown_m", "failed_m", "failed_once_rerouted_m"), total.tolist(), strict=True))

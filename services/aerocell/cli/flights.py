@@ -110,7 +110,7 @@ def demo(
 ) -> None:
     """Fly the whole loop on this machine, and compare what it delivers with the baseline."""
     from aerocell.ckm import load_map
-    from aerocell.ckm.channel_map import gain_offset_db
+    from aerocell.ckm.live import NetworkMap
     from aerocell.cli.local_loop import fly_locally
     from aerocell.runtime.lifecycle import run_until_signalled
     from aerocell.runtime.logs import configure_logs
@@ -123,11 +123,10 @@ def demo(
         flags["xapp"] += ["--buildings", world.scenario.city]
     if start_map is not None:
         fitted = load_map(start_map)
-        if not set(fitted.cells) & set(world.orus.ids):
-            raise InputError(
-                f"{start_map}: has none of this flight's O-RUs; give its --city or --sites"
-            )
-        gain_offset_db(fitted.quantity, flight.reference_dbm)  # or the rApp would refuse it later
+        try:  # or the rApp would refuse it, or ignore it, once the flight has begun
+            NetworkMap.of(fitted, flight.reference_dbm, world.radio, world.orus)
+        except InputError as error:
+            raise InputError(f"--start-map {start_map}: {error}") from None
         flags["rapp"] += ["--map", start_map]
         if flight.reference_dbm is not None:
             flags["rapp"] += ["--reference-dbm", flight.reference_dbm]

@@ -10,7 +10,7 @@ import numpy as np
 
 from aerocell import fields
 from aerocell.ckm.live import NetworkMap
-from aerocell.ckm.survey import Samples, Survey
+from aerocell.ckm.survey import Survey, reframed
 from aerocell.geo import LocalFrame
 from aerocell.oran.csi import ENTRY, MOST_SHARP_LINKS, CsiHeader, CsiTracks
 from aerocell.oran.o1 import Coverage, MeasurementReport, Positions, UavState
@@ -74,14 +74,9 @@ class NodeMap:
 
     def with_survey(self, survey: Survey, frame: LocalFrame | None) -> "NodeMap":
         """Learn from gains that were measured elsewhere, in their own frame."""
-        own = self.network.frame
-        adopted = {
-            cell: Samples(
-                own.adopt(s.position_m, frame) if own else s.position_m, s.level_db, s.count
-            )
-            for cell, s in survey.items()
-        }
-        return replace(self, network=self.network.learn(adopted))
+        return replace(
+            self, network=self.network.learn(reframed(survey, frame, self.network.frame))
+        )
 
     def with_reports(self, reports: Sequence[MeasurementReport], entry_id: str) -> "NodeMap":
         """Learn reports that all describe the network alike."""

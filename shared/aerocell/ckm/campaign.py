@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aerocell.ckm.channel_map import ChannelMap, Prediction, gain_offset_db
-from aerocell.ckm.survey import Samples, Survey, rows_of
+from aerocell.ckm.survey import Samples, Survey, reframed, rows_of
 from aerocell.ckm.traced import Traced
 from aerocell.errors import InputError
 from aerocell.geo import LocalFrame
@@ -76,15 +76,9 @@ class Campaign:
                 f"no cell of the logs has the id of an O-RU of the city: the logs have "
                 f"{next(iter(self.survey))!r} and the city has {traced.orus.ids[0]!r}, for example"
             )
-        offset_db, frame = gain_offset_db(self.quantity, reference_dbm), traced.frame
-        return {
-            cell: Samples(
-                frame.adopt(s.position_m, self.frame) if frame else s.position_m,
-                s.level_db + offset_db,
-                s.count,
-            )
-            for cell, s in self.survey.items()
-        }
+        offset_db = gain_offset_db(self.quantity, reference_dbm)
+        gains = {cell: s.with_levels(s.level_db + offset_db) for cell, s in self.survey.items()}
+        return reframed(gains, self.frame, traced.frame)
 
 
 def predict_table(

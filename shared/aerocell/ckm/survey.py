@@ -1,13 +1,14 @@
 """Measurements, as the map's methods take them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from aerocell.geo.frame import LocalFrame
 from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
 
 _FINEST_VOXEL_M = 2.0
@@ -104,6 +105,13 @@ def merged(first: Survey, second: Survey) -> Survey:
         cell: concatenated([first[cell], second[cell]]) for cell in first.keys() & second.keys()
     }
     return first | second | both
+
+
+def reframed(survey: Survey, old: LocalFrame | None, new: LocalFrame | None) -> Survey:
+    """In another frame. If either is not known, they are taken to be the same."""
+    if new is None:
+        return survey
+    return {cell: replace(s, position_m=new.adopt(s.position_m, old)) for cell, s in survey.items()}
 
 
 def by_cell(cell: list[str], position_m: FloatArray, level_db: FloatArray) -> Survey:

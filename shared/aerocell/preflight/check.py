@@ -158,6 +158,8 @@ class Check:
     def assumed(self) -> list[str]:
         """What the verdict rests on, beyond what the files say."""
         notes = [*self.mission.notes, *self.forecast.notes]
+        if self.mission.guesses_return_height:
+            notes.append("it returns to launch at its last height; the autopilot may climb first")
         step_m = self.length_m / (len(self.distance_m) - 1)
         if step_m > 2 * _STEP_M:
             notes.append(f"the flight is so long that it is checked only every {step_m:,.0f} m")

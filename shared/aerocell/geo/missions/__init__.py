@@ -62,7 +62,7 @@ def _read(
         return paths.fly(source.name, paths.read_points(table), altitude_m, ground_m, table.notes)
     root = markup.parse(text)
     if dji.is_wpml(root):
-        program = dji.read_wpml(root, template and markup.parse(template.text()), notes)
+        program = dji.read_wpml(root, template and markup.parse(template.text()), ground_m, notes)
         return autopilot.fly(source.name, program, ground_m, notes)
     points = (paths.read_gpx if root.tag == "gpx" else paths.read_kml)(root, notes)
     return paths.fly(source.name, points, altitude_m, ground_m, notes)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aerocell.geo.frame import LocalFrame
-from aerocell.geo.missions.commands import Program
+from aerocell.geo.missions.commands import RETURN, Program
 from aerocell.geo.track import Track
 from aerocell.radio.arrays import FloatArray
 
@@ -82,6 +82,12 @@ class Mission:
         elif last > _GROUND_M:
             parts.append(f"the way home and the landing: the mission ends {last:.0f} m up")
         return parts
+
+    @property
+    def guesses_return_height(self) -> bool:
+        """Whether it returns to launch at a height that only the autopilot's settings hold."""
+        items = self.program.items if self.program else []
+        return any(item.command == RETURN and item.stated is None for item in items)
 
     @property
     def frame(self) -> LocalFrame:
