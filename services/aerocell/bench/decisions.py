@@ -3,11 +3,12 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 
 from aerocell.bench.timing import Figures, mean_of, median_ms
-from aerocell.radio import Fading
+from aerocell.radio import Fading, threads
 from aerocell.radio.arrays import to_db
 from aerocell.rrm import SCHEMES, Alternating, Problem, Snapshot, proposed_association
 from aerocell.rrm.convex import INTERIOR_POINT, solver_bisection
@@ -127,12 +128,13 @@ def kernel() -> Figures:
         fading=Fading.draw(np.random.default_rng(0), 256, SIZE, problem.radio),
     )
     square = np.ones((1024, 1024), np.float32)
-    times = median_ms(
-        15,
-        product=lambda: square @ square,
-        fine=lambda: uplink.moments(decision.power_mw, decision.serving),
-        dense=lambda: emulated.moments(decision.power_mw, decision.serving),
-    )
+    with patch.object(threads, "cores", lambda: 1):
+        times = median_ms(
+            15,
+            product=lambda: square @ square,
+            fine=lambda: uplink.moments(decision.power_mw, decision.serving),
+            dense=lambda: emulated.moments(decision.power_mw, decision.serving),
+        )
 
     def gflops(samples: int, sampled: int, time_ms: float) -> float:
         """Complex multiply-adds for the estimates, their outer products, and the combining."""

@@ -183,6 +183,7 @@ def _draw(rows: list[Figures], path: Path) -> None:
         axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
         style.tidy(axes, "UAVs, and as many O-RUs", label)
     times.set_yscale("log")
+    times.set_yticks([10, 30, 100, 300, 1000, 3000])
     times.yaxis.set_major_formatter("{x:,.0f}")
     memory.legend(*times.get_legend_handles_labels(), frameon=False, loc="lower right")
     memory.set_ylim(bottom=0)

@@ -3,6 +3,7 @@
 Learning and prediction both use this model, so what one learns of its error holds for the other.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -21,6 +22,7 @@ from aerocell.rrm.problem import COARSE, FINE, Effort, Observation, Problem, sam
 
 _LINKS_FOR_TWO_MODELS = 250_000
 _FEW_UAVS = 64  # so many are all near
+_FLEET_SIZES = (128, 512)  # past each, a decision from nothing has more places
 _UNSEEN_STD_DB = 2.0  # a link can fade in ways that no map shows
 _SCATTER_OF_DOUBT = 0.15  # scattered over direct power, for each dB of deviation
 
@@ -50,7 +52,7 @@ class Surroundings:
         self._covered = planned[:0]
         in_force = problem.observed.combining if problem.observed else None
         # In flight, measurements correct what fewer places leave out.
-        times_sampled = 2 if planned.any() else 3
+        times_sampled = 2 if planned.any() else 2 + bisect_left(_FLEET_SIZES, len(planned))
         self._places = -(-times_sampled * sampled_uavs(problem.radio, FINE) // WIDTH) * WIDTH
         self._last: tuple[Csi, Near, Csi] | None = None
         # The central combiner cancels a UAV by what all of a victim's O-RUs hear of it.
