@@ -1,11 +1,13 @@
 """What a UAV gets when its floor is given up."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from aerocell.rrm import SCHEMES, decide
+from aerocell.rrm import SCHEMES, Demands, decide
 from tests.networks import assert_valid, delivered_se, demanding, drop, with_gains
 
 joint = SCHEMES["joint"]
@@ -91,3 +93,12 @@ def test_any_demands_give_a_valid_decision_that_keeps_the_floors_it_admits(uavs,
     decision = joint(problem)
     assert_valid(problem, decision)
     assert np.all((decision.se >= problem.demands.se_min * 0.999)[decision.admitted])
+
+
+def test_where_not_even_the_lifelines_fit_a_search_for_floors_would_find_none(monkeypatch):
+    problem = replace(drop(100, 12), demands=Demands.alike(100, se_min=3, se_lifeline=0.5))
+    quick = SCHEMES["joint"](problem)
+    monkeypatch.setattr("aerocell.rrm.joint.admission._SWAMPED", 0)
+    searched = SCHEMES["joint"](problem)
+    assert not quick.admitted.any() and not searched.admitted.any()
+    np.testing.assert_allclose(quick.se, searched.se, rtol=0.02)

@@ -146,6 +146,7 @@ def test_a_solve_stops_when_its_client_leaves(xapp):
         [{"id": str(n), "position_m": [*rng.uniform(0, 2000, 2), up]} for n in range(count)]
         for count, up in ((480, 25), (4000, 100))
     )
+    uavs = [uav | {"se_lifeline": 0.001} for uav in uavs]  # which leaves room for a long search
     body = json.dumps({"orus": orus, "uavs": uavs, "time_budget_ms": 3_600_000}).encode()
     decided, address = xapp.metric("decisions_total"), urlsplit(xapp.url)
     with socket.create_connection((address.hostname, address.port)) as client:

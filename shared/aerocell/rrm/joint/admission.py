@@ -24,6 +24,7 @@ _LEAST_COST = 0.5  # of an equal share
 _UAVS_A_CHALLENGER = 100
 _TENURE = 1.3  # an admitted UAV gives way only to one that is so much cheaper
 _WHISPER = 10.0  # a lifeline within this factor of the noise would silence the whole fleet
+_SWAMPED = 0.1  # under this headroom, even the lifelines may not fit
 _RANKS_OUT_OF_TIME = 3  # priorities that are still tried
 _LEAST_SINR = 1e-4
 _SEARCH_STEPS = 6
@@ -175,6 +176,10 @@ def _shed(
     balance = network.balance(start_mw, wanted)
     if balance.headroom >= 1:
         return _Shed(wanted.copy(), balance, cost)
+    if balance.headroom < _SWAMPED:
+        lifelines = network.balance(balance.power_mw, admitted)
+        if lifelines.headroom < 1:  # so no floor can be held, and there is nothing to search for
+            return _Shed(admitted, lifelines, wanted / uavs)
     boldness = 0.5
     for level in np.unique(rank[wanted])[::-1]:
         if budget.is_spent() and np.sum(np.unique(rank[wanted]) > level) >= _RANKS_OUT_OF_TIME:
