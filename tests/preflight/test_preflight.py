@@ -69,6 +69,7 @@ def test_rerouting_goes_sideways_when_it_may_not_climb_but_never_through_the_fen
 
 
 @pytest.mark.parametrize("out", ["new.plan", "new.waypoints"])
+@pytest.mark.slow
 def test_check_fails_then_passes_on_the_rerouted_file(tmp_path, out):
     failed = cli("mission", "check", PLAN, "--sites", SITES, cwd=tmp_path)
     assert (failed.returncode, "fall under the floor" in failed.stdout) == (1, True)
@@ -91,6 +92,7 @@ def test_a_check_on_no_network_begins_by_saying_so(tmp_path):
     assert cli("mission", "check", PLAN, cwd=tmp_path).stdout.startswith("THE O-RUS ARE MADE UP")
 
 
+@pytest.mark.slow
 def test_reroute_says_when_there_is_no_route_and_writes_nothing(tmp_path):
     result = cli(
         "mission", "reroute", PLAN, "--sites", SITES, "--se-min", 12, "--out", tmp_path / "new.plan"

@@ -74,6 +74,7 @@ def test_it_learns_publishes_and_answers_the_xapp(lab):
     )
 
 
+@pytest.mark.slow
 def test_nothing_acknowledged_is_lost_to_kill_9_or_a_cut_off_file(lab):
     rapp = lab.rapp("--data-dir", lab.folder / "data").ready()
     assert "--reference-dbm" in rapp.http.post("/v1/logs", content=LOG).json()["detail"]
@@ -116,6 +117,7 @@ def test_a_full_disk_refuses_an_upload_and_keeps_the_last_good_map(lab):
     assert rapp.metric("map_file_faults") == 1
 
 
+@pytest.mark.slow
 def test_it_starts_from_a_map_file(lab):
     (lab.folder / "log.csv").write_text(LOG)
     assert cli("map", "fit", "log.csv", "--out", "a.map", cwd=lab.folder).returncode == 0

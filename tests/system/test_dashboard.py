@@ -58,6 +58,7 @@ def test_buildings_are_drawn_where_they_stand(lab, page, with_buildings):
         assert not page.evaluate(IS_PAINTED, 0.75)
 
 
+@pytest.mark.slow
 def test_a_visitor_switches_the_scheme_and_sees_uavs_turn_red(lab, page):
     store = lab.redis()
     xapp, rapp = lab.xapp("--redis-url", store.url), lab.rapp("--redis-url", store.url)

@@ -17,6 +17,7 @@ DESCRIPTOR = json.loads((ROOT / "deploy/xapp/config-file.json").read_text())
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 
 
+@pytest.mark.slow
 def test_the_commands_and_variables_of_the_compose_file_close_the_loop(lab):
     """What Docker would provide is replaced: host names, ports and the volumes' folder."""
     ports = dict(
@@ -68,6 +69,7 @@ def test_the_descriptor_passes_the_onboarder_schema_and_has_its_rmr_ports_and_me
 
 
 @pytest.mark.parametrize("highly_available", [False, True])
+@pytest.mark.slow
 def test_the_descriptor_s_command_joins_a_ric(lab, highly_available):
     (container,), (port,), bed = DESCRIPTOR["containers"], free_ports(0), Testbed(lab)
     script = re.sub(r"http://service-ricplt\S+", bed.ric().url, container["args"][0])

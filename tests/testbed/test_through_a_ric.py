@@ -89,6 +89,7 @@ def test_the_loop_starts_in_any_order_and_returns_after_each_restart(lab):
     emulator.reaches(e2="down")
 
 
+@pytest.mark.slow
 def test_with_no_routes_and_no_registration_controls_go_back_the_way_indications_came(lab):
     bed, rapp = Testbed(lab, pushes_routes=False), lab.rapp()
     bed.ric()
