@@ -45,6 +45,8 @@ def acknowledgement(control, **changes):
         ({"power_dbm": 20}, 23, None),
         ({"orus": [0, 1]}, 10, None),
         ({"power_dbm": 23}, 23, "sends 23 dBm, not 10"),
+        ({"power_dbm": -35}, -40, None),
+        ({"power_dbm": -35}, -35, "sends -35 dBm, not 10"),
         ({"power_dbm": math.nan}, 10, "sends nan"),
         ({"orus": [0, 5]}, 10, "other O-RUs"),
         ({"pilot": 4}, 10, "another pilot"),

@@ -147,6 +147,9 @@ def _print_table(report: dict[str, Any]) -> None:
     def shown(value: float | None, style: str) -> str:
         return "-" if value is None else format(value, style)
 
+    def counted(key: str, noun: str) -> str:
+        return f"{report[key]} {noun}{'s' * (report[key] != 1)}"
+
     table = Table("delivered", box=box.SIMPLE_HEAD)
     flown = f"{report['scheme'] or 'local rule'}, {report['combining']}"
     for name in (flown, "baseline (ba+fp)"):
@@ -165,7 +168,7 @@ def _print_table(report: dict[str, Any]) -> None:
         )
     Console().print(table)
     print(
-        f"{report['uavs']} UAVs, {report['orus']} O-RUs; {report['controls_applied']} of "
+        f"{counted('uavs', 'UAV')}, {counted('orus', 'O-RU')}; {report['controls_applied']} of "
         f"{report['periods']} controls applied; deadlines missed: {report['deadline_misses']}\n"
         f"loop: {shown(report['loop_ms']['p50'], '.0f')} ms median, "
         f"{shown(report['loop_ms']['p99'], '.0f')} ms p99; "

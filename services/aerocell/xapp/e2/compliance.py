@@ -39,7 +39,7 @@ def _are_most_of(orus: set[int], wanted: set[int]) -> bool:
 
 
 def _is_on_its_way(power_dbm: float, wanted_dbm: float, before: Config | None) -> bool:
-    target_dbm = max(wanted_dbm, _QUIET_DBM)
-    off_db = abs(max(power_dbm, _QUIET_DBM) - target_dbm)
-    is_nearer = before is None or off_db < abs(before.power_dbm - target_dbm) - 0.1
-    return off_db <= _POWER_TOLERANCE_DB or is_nearer
+    off_db = abs(power_dbm - wanted_dbm)
+    is_nearer = before is None or off_db < abs(before.power_dbm - wanted_dbm) - 0.1
+    apart_db = abs(max(power_dbm, _QUIET_DBM) - max(wanted_dbm, _QUIET_DBM))
+    return is_nearer or apart_db <= _POWER_TOLERANCE_DB
