@@ -131,10 +131,8 @@ class LinkMoments(NamedTuple):
         lacking = links.copy()
         lacking.put(self.links, False)
         more = self.again(lacking)
-        keys, rows = (
-            np.append(self.links, more.links),
-            np.append(self.row, more.row + len(self.row)),
-        )
+        keys = np.append(self.links, more.links)
+        rows = np.append(self.row, more.row + len(self.row))
         order = np.argsort(keys, kind="stable")
         return self._replace(
             raw=self.raw.joined(more.raw),

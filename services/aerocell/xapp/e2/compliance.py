@@ -25,11 +25,7 @@ def departure(
             return f"{uav_id} is served by other O-RUs"
         if config.pilot != wanted.pilot:
             return f"{uav_id} has another pilot"
-        if not abs(
-            config.power_dbm - wanted.power_dbm
-        ) <= _POWER_TOLERANCE_DB and not _is_on_its_way(
-            config.power_dbm, wanted.power_dbm, before.get(uav_id)
-        ):
+        if not _follows(config.power_dbm, wanted.power_dbm, before.get(uav_id)):
             return f"{uav_id} sends {config.power_dbm:.0f} dBm, not {wanted.power_dbm:.0f}"
     return None
 
@@ -38,8 +34,11 @@ def _are_most_of(orus: set[int], wanted: set[int]) -> bool:
     return bool(orus) and orus <= wanted and len(wanted - orus) <= max(2, len(orus))
 
 
-def _is_on_its_way(power_dbm: float, wanted_dbm: float, before: Config | None) -> bool:
+def _follows(power_dbm: float, wanted_dbm: float, before: Config | None) -> bool:
+    """Whether a power is the wanted one, as far as a radio can, or is on its way there."""
     off_db = abs(power_dbm - wanted_dbm)
-    is_nearer = before is None or off_db < abs(before.power_dbm - wanted_dbm) - 0.1
-    apart_db = abs(max(power_dbm, _QUIET_DBM) - max(wanted_dbm, _QUIET_DBM))
-    return is_nearer or apart_db <= _POWER_TOLERANCE_DB
+    if off_db <= _POWER_TOLERANCE_DB or before is None:
+        return True
+    if off_db < abs(before.power_dbm - wanted_dbm) - 0.1:
+        return True
+    return abs(max(power_dbm, _QUIET_DBM) - max(wanted_dbm, _QUIET_DBM)) <= _POWER_TOLERANCE_DB

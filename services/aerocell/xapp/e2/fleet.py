@@ -59,20 +59,14 @@ def read_fleet(indication: e2_pb2.Indication, node: e2.Node, last: Fleet | None)
     """A UAV whose position is nonsense stays where it was, or is put above its O-RUs."""
     fields.check_size(len(indication.uavs), len(node.orus), node.radio)
     by_id = {uav.id: uav for uav in indication.uavs}
-    ids, orus, radio = (
-        tuple(name for name in by_id if 0 < len(name) <= 256),
-        len(node.orus),
-        node.radio,
-    )
-    reports = [by_id[name] for name in ids]
+    ids = tuple(name for name in by_id if 0 < len(name) <= 256)
+    reports, orus, radio = [by_id[name] for name in ids], len(node.orus), node.radio
     check_capacity(len(ids), orus, radio)
 
     configs = [e2.Config.of(uav.config) for uav in reports]
     links = [() if config.fault(orus, radio.tau_p) else config.orus for config in configs]
-    valid, serving = (
-        np.array([len(own) > 0 for own in links], np.bool_),
-        e2.serving_matrix(links, orus),
-    )
+    valid = np.array([len(own) > 0 for own in links], np.bool_)
+    serving = e2.serving_matrix(links, orus)
     if load(serving).max() > radio.tau_p:
         serving[:], valid[:] = False, False
 

@@ -22,11 +22,8 @@ def choose(model: Model, state: State) -> State:
     movers = np.flatnonzero(state.is_new | turn)
     # The LoS part is known without pilots, so only the scattered part is contaminated.
     links = model.links(state.serving)
-    heard = (
-        links.channel.gain
-        / (1 + links.k_factor)
-        / model.reach.astype(np.float32).take(links.near.uav)
-    )
+    reach = model.reach.astype(np.float32).take(links.near.uav)
+    heard = links.channel.gain / (1 + links.k_factor) / reach
     footprint = np.zeros((len(movers), len(heard)), np.float32)
     on_pilot = np.zeros((problem.radio.tau_p, len(heard)), np.float32)
     row = np.full(len(pilot), -1)
