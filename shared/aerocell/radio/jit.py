@@ -16,8 +16,16 @@ _OPTIONS = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
-# Numba watches only a function's own file. These hold what is compiled into others.
-_SHARED_FILES = ("jit.py", "lanes.py", "algebra.py", "estimation.py", "coupling.py")
+# Numba watches only a function's own file. These hold code or constants that others compile in.
+_SHARED_FILES = (
+    "jit.py",
+    "lanes.py",
+    "algebra.py",
+    "estimation.py",
+    "coupling.py",
+    "arrays.py",
+    "channel.py",
+)
 _SHARED_DIGEST = hashlib.sha256(
     b"".join(Path(__file__).with_name(name).read_bytes() for name in _SHARED_FILES)
 ).hexdigest()
