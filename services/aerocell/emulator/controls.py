@@ -27,10 +27,11 @@ def check_control(
         raise InputError(f"combining: this O-DU does not offer {combining}")
     orus, slots, ids = len(node.orus), node.radio.tau_p, set(flying)
     present = [uav for uav in control.uavs if uav.id in ids]
-    for uav in present:
-        if fault := e2.Config.of(uav.config).fault(orus, slots) or _limit_fault(uav, limit_dbm):
+    configs = [e2.Config.of(uav.config) for uav in present]
+    for uav, config in zip(present, configs, strict=True):
+        if fault := config.fault(orus, slots) or _limit_fault(uav, limit_dbm):
             raise InputError(f"{uav.id} {fault}")
-    load = e2.serving_matrix([uav.config.orus for uav in present], orus).sum(axis=0)
+    load = e2.serving_matrix([config.orus for config in configs], orus).sum(axis=0)
     if load.max() > slots:
         busiest = node.orus.ids[load.argmax()]
         raise InputError(f"{busiest} would serve {load.max()} UAVs, but tau_p is {slots}")

@@ -49,7 +49,6 @@ class Surroundings:
     def __init__(self, problem: Problem, planned: BoolArray) -> None:
         self.problem, self._planned = problem, planned
         self._near: Near | None = None
-        self._covered = planned[:0]
         in_force = problem.observed.combining if problem.observed else None
         # In flight, measurements correct what fewer places leave out.
         times_sampled = 2 if planned.any() else 2 + bisect_left(_FLEET_SIZES, len(planned))
@@ -68,10 +67,9 @@ class Surroundings:
 
     def near(self, links: BoolArray) -> Near:
         """Places for these links, [uav, oru], and others. They stay while they have all."""
-        if self._near is None or not (links is self._covered or self._near.covers(links)):
+        if self._near is None or not self._near.covers(links):
             sine = self.problem.csi.sine() if self._near is None else self._near.sine
             self._near = Near.loudest(self.gain, sine, links | self._planned, self._places)
-        self._covered = links
         return self._near
 
     def cautious(self, csi: Csi, near: Near) -> Csi:
