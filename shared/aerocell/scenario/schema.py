@@ -165,7 +165,7 @@ class _Loader(yaml.SafeLoader):
         )
         return super().construct_mapping(node, deep)
 
-    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> Any:
         if self.check_event(yaml.AliasEvent):
             raise InputError("YAML aliases are not supported")
         return super().compose_node(parent, index)
