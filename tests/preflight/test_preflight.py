@@ -15,9 +15,10 @@ from aerocell.preflight.forecast import Forecast
 from aerocell.preflight.lattice import Bounds
 from aerocell.preflight.reroute import reroute
 from aerocell.preflight.verdict import as_text
-from aerocell.radio import Orus, Propagation, Radio
+from aerocell.radio import Orus, Propagation, Radio, infer_csi
 from aerocell.rrm import SCHEMES, Demands, Problem
 from aerocell.world.propagation import ChannelField
+from tests.cities import ORIGIN, waypoints
 from tests.processes import ROOT, cli
 
 PLAN, SITES = ROOT / "examples/missions/valley.plan", ROOT / "examples/missions/valley-sites.csv"
@@ -134,3 +135,24 @@ def test_no_survey_is_proposed_where_the_map_is_sure_and_the_se_is_just_at_the_f
     assert check.under_floor_m > 0.5 * check.length_m
     assert not check.surveys
     assert "where the SE is close to the floor" in as_text(check)
+
+
+def test_a_measured_dead_zone_fails_among_many_orus_whatever_else_is_checked():
+    east_m = np.linspace(0, 3000, 30)
+    orus = Orus.at(np.column_stack([east_m, 80 * (-1) ** np.arange(30), np.full(30, 25)]))
+    flown_m = np.column_stack([np.arange(0, 3000.0, 10), np.zeros(300), np.full(300, 80)])
+    gain_db = infer_csi(orus, flown_m, Radio()).gain_db
+    gain_db[(flown_m[:, 0] >= 1400) & (flown_m[:, 0] <= 1600)] -= 50
+    survey = {oru: Samples.of(flown_m, gain_db[:, l]) for l, oru in enumerate(orus.ids)}
+    sites_m = dict(zip(orus.ids, orus.position_m, strict=True))
+    fitted = fit_map(survey, "kriging", sites_m, frame=ORIGIN)
+    forecast = Forecast(NetworkMap.of(fitted, None, Radio(), orus))
+
+    whole, inside = (
+        check_mission(read_mission(waypoints((west, 0, 80), (east, 0, 80))), forecast)
+        for west, east in ((0, 3000), (1450, 1550))
+    )
+    (failing,) = (each for each in whole.stretches if each.verdict == "will_fail")
+    assert (failing.from_m, failing.to_m) == pytest.approx((1400, 1600), abs=15)
+    assert inside.will_fail_m == pytest.approx(100, abs=1)
+    assert not whole.ok

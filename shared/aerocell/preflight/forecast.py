@@ -68,7 +68,7 @@ class Forecast:
     is_made_up: bool = False
 
     def at(self, position_m: FloatArray) -> Outlook:
-        gain_db, std_db = self.network.gains(position_m, nearest=_STRONGEST_LINKS)
+        gain_db, std_db = self.network.gains(position_m)
         chunks = (slice(n, n + _POINTS_AT_ONCE) for n in range(0, len(position_m), _POINTS_AT_ONCE))
         drawn = (self._sinr(position_m[c], gain_db[c], std_db[c]) for c in chunks)
         return Outlook(*np.hstack([self._outlook(sinr) for sinr in drawn]))
@@ -165,12 +165,7 @@ class Forecast:
         low[2], high[2], received = 50, 150, []
         for _ in range(_TRAFFIC_DROPS):
             position_m = rng.uniform(low, high, (self.traffic + 1, 3))
-            csi = infer_csi(
-                network.orus,
-                position_m,
-                network.radio,
-                network.gains(position_m, _STRONGEST_LINKS)[0],
-            )
+            csi = infer_csi(network.orus, position_m, network.radio, network.gains(position_m)[0])
             problem = Problem(
                 network.radio, csi, Demands.alike(len(position_m), self.se_min, self.p_max_dbm)
             )
