@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 
 from aerocell.errors import InputError
 from aerocell.radio.config import MAX_ANTENNAS, Environment, Radio
-from aerocell.radio.links import Orus
+from aerocell.radio.geometry import Orus
 
 MAX_UAVS = 4096
 MAX_ORUS = 4096

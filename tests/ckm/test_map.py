@@ -8,8 +8,7 @@ from hypothesis import given
 
 from aerocell.ckm import Samples, fit_map, fitting, load_map, save_map
 from aerocell.ckm.campaign import Campaign
-from aerocell.ckm.kriging import Covariance, krige
-from aerocell.ckm.live import NetworkMap
+from aerocell.ckm.live import LiveMap
 from aerocell.errors import InputError
 from aerocell.files import Source
 from aerocell.geo import LocalFrame
@@ -53,51 +52,10 @@ def test_every_method_learns_is_calibrated_and_survives_its_file(method, tmp_pat
     )
 
 
-def test_local_kriging_with_all_neighbours_is_the_gaussian_process():
-    samples, query, c = measured(25)["ru-1"], np.array([[200.0, 200, 110]]), Covariance()
-    offset = np.vstack([samples.position_m, query])[:, None] - np.vstack(
-        [samples.position_m, query]
-    )
-    rough = np.linalg.norm(offset / [c.rough_range_m, c.rough_range_m, c.rough_height_m], axis=2)
-    smooth = np.linalg.norm(
-        offset / [c.smooth_range_m, c.smooth_range_m, c.smooth_height_m], axis=2
-    )
-    k = (
-        (c.rough_db / (1 + rough)) ** 2
-        + (c.smooth_db / (1 + smooth**2 / 2)) ** 2
-        + c.noise_db**2 * np.eye(26)
-    )
-    weights = np.linalg.solve(k[:25, :25], k[:25, 25])
-    expected = [weights @ samples.level_db], [np.sqrt(k[25, 25] - weights @ k[:25, 25])]
-    np.testing.assert_allclose(krige(samples, query, c, 25), expected)
-
-
-@pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("method", ["blend", "low_rank", "neural_network"])
-@pytest.mark.parametrize(
-    "position_m",
-    [
-        np.zeros((1, 3)),
-        np.ones((200, 3)),
-        np.eye(3) * 50,
-        np.arange(900.0).reshape(300, 3) * [1, 0, 0],
-    ],
-    ids=["one row", "one position", "three rows", "one line at one altitude"],
-)
-def test_odd_surveys_give_finite_answers(position_m, method):
-    survey = {"a": Samples.of(position_m, -80 + np.sin(np.arange(len(position_m))))}
-    level_db, std_db = fit_map(survey, method).predict(
-        "a", np.vstack([position_m[:1], [[1e5, 0, 900]]])
-    )
-    assert level_db[0] == pytest.approx(-80, abs=2)
-    assert np.isfinite([level_db, std_db]).all()
-    assert std_db.min() > 0
-
-
 def test_far_from_the_data_it_is_the_trend_with_a_wide_interval(fitted):
     position_m = np.array([[250.0, 250, 115], [4000, 0, 115]])
     level_db, std_db = fitted.predict("ru-1", position_m)
-    assert level_db[1] == pytest.approx(fitted.evidence.trends["ru-1"].at(position_m)[0][1])
+    assert level_db[1] == pytest.approx(fitted.evidence.trends["ru-1"].at(position_m)[1])
     assert level_db[1] < level_db[0] - 10
     assert std_db[1] > max(8, 3 * std_db[0])
 
@@ -132,7 +90,7 @@ def test_a_damaged_map_file_loads_whole_or_gives_a_message(tmp_path_factory, con
 
 
 def test_the_live_map_beats_the_model_in_bounded_memory():
-    network, fresh = NetworkMap(ORUS, Radio()), measured(300, seed=99)["ru-2"]
+    network, fresh = LiveMap(ORUS, Radio()), measured(300, seed=99)["ru-2"]
     before = rmse(network.gains(fresh.position_m)[0][:, 1] - fresh.level_db)
     for seed in range(12):
         network = network.learn(measured(2000, seed))

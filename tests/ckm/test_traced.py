@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from aerocell.bench.lockstep import Loop
 from aerocell.ckm import Samples, load_map, save_map
-from aerocell.ckm.live import NetworkMap
+from aerocell.ckm.gain_map import ModelMap
+from aerocell.ckm.live import LiveMap, gain_map
 from aerocell.emulator.world import build_world
 from aerocell.fields import oru_specs
 from aerocell.files import Source
 from aerocell.geo import read_mission
+from aerocell.lockstep import Lockstep
 from aerocell.oran.o1 import MeasurementReport
 from aerocell.preflight.check import check_mission
 from aerocell.preflight.forecast import Forecast
@@ -26,7 +27,7 @@ from tests.cities import TOWN, write_city
 from tests.processes import cli
 
 CITY = load_city(TOWN / "town.npz")
-TRACED = NetworkMap.from_trace(with_allowance(CITY, "isotropic"), Radio(), {})
+TRACED = LiveMap.from_trace(with_allowance(CITY, "isotropic"), Radio(), {})
 FLOWN_M = CITY.position_m[: len(CITY.track)]
 
 
@@ -39,7 +40,7 @@ def rmse(network, position_m, pattern=antenna.isotropic):
 
 
 def test_it_knows_the_shadows_that_the_model_cannot_and_never_claims_to_be_exact():
-    assert rmse(TRACED, FLOWN_M) < 0.4 * rmse(NetworkMap(CITY.orus, Radio()), FLOWN_M)
+    assert rmse(TRACED, FLOWN_M) < 0.4 * rmse(ModelMap(CITY.orus, Radio()), FLOWN_M)
     std_db, share = TRACED.gains(FLOWN_M)[1], CITY.los_share[: len(FLOWN_M)]
     assert std_db.min() > 2.5
     assert np.median(std_db[np.abs(share - 0.5) < 0.2]) > 2 * np.median(std_db[share == 1])
@@ -78,7 +79,7 @@ def test_measurements_on_one_route_correct_it_for_the_antennas_on_another():
 def test_it_survives_its_file_with_its_buildings_and_goes_on_learning(tmp_path):
     learnt = TRACED.learn({"roof-1": Samples.of(FLOWN_M[:40], np.full(40, -99.0))})
     save_map(learnt.channel_map, tmp_path / "a.map")
-    loaded = NetworkMap.of(load_map(tmp_path / "a.map"), None, Radio())
+    loaded = gain_map(load_map(tmp_path / "a.map"), None, Radio())
     np.testing.assert_allclose(loaded.gains(FLOWN_M[::9]), learnt.gains(FLOWN_M[::9]), atol=1e-3)
     assert loaded.traced.buildings.top_m == pytest.approx(CITY.buildings.top_m)
     assert loaded.learn({}).traced is not None
@@ -93,10 +94,14 @@ def test_an_oru_that_has_moved_is_not_given_the_trace_of_its_old_place():
 def test_a_flight_starts_better_on_it_than_on_an_empty_map():
     world = build_world(load_scenario("city").changed(flaws="none", uavs={"count": 40}))
 
-    def least_se(base):
-        return np.mean([se.min() for _, se in Loop(world, base=base).fly(2)][3:])
+    def least_se(loop):
+        return np.mean([period.se.min() for period in loop.fly(2)][3:])
 
-    assert least_se(TRACED) > 1.05 * least_se(None)
+    no_map = Lockstep(world)
+    no_map.learn = lambda reports: None
+    traced = least_se(Lockstep(world, base=TRACED))
+    assert traced > 1.05 * least_se(no_map)
+    assert traced > 1.03 * least_se(Lockstep(world))
 
 
 def test_map_fit_corrects_a_city_by_a_log_of_rsrp(tmp_path):

@@ -3,17 +3,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from aerocell.emulator.emulation import Period
 from aerocell.emulator.report import Tally
 from aerocell.oran import e2
 from aerocell.scenario import load_scenario
-from tests.emulator.test_odu import control_for, make_odu
+from tests.emulator.test_odu import control_for, emulate
 
 
-def flown(odu, periods):
+def flown(emulation, periods):
     for _ in range(periods):
-        odu.deliver(odu.now)
-        odu.advance()
-        yield odu.indication()
+        emulation.finish(emulation.odu.now)
+        emulation.begin()
+        yield emulation.odu.indication()
 
 
 def test_a_scenario_file_that_names_no_flaw_has_none(tmp_path):
@@ -24,11 +25,11 @@ def test_a_scenario_file_that_names_no_flaw_has_none(tmp_path):
 
 @pytest.mark.parametrize("delay", [1, 3])
 def test_a_late_control_is_applied_and_acknowledged_when_it_is_due(delay):
-    odu = make_odu(flaws=["late_control"], late_control={"periods": delay})
-    control = control_for(odu)
-    assert odu.accept(control) == []
-    assert not odu.now.controlled.any()
-    *early, (ack,) = [odu.advance() for _ in range(delay)]
+    emulation = emulate(flaws=["late_control"], late_control={"periods": delay})
+    control = control_for(emulation)
+    assert emulation.odu.accept(control) == []
+    assert not emulation.odu.now.controlled.any()
+    *early, (ack,) = [emulation.begin() for _ in range(delay)]
     assert not any(early)
     assert ack.sequence == control.sequence
     sent = {uav.id: uav.config.power_dbm for uav in control.uavs}
@@ -36,25 +37,25 @@ def test_a_late_control_is_applied_and_acknowledged_when_it_is_due(delay):
 
 
 def test_coarse_power_moves_in_whole_and_bounded_steps():
-    odu, reported = make_odu(flaws=["coarse_power"], area_m=(4000, 200)), []
+    emulation, reported = emulate(flaws=["coarse_power"], area_m=(4000, 200)), []
     for asked_dbm in [-70.0] * 25 + [22.6] * 9:
-        control = control_for(odu)
+        control = control_for(emulation)
         control.uavs[0].config.power_dbm = asked_dbm
-        odu.accept(control)
-        reported.append(next(flown(odu, 1)).uavs[0].config.power_dbm)
+        emulation.odu.accept(control)
+        reported.append(next(flown(emulation, 1)).uavs[0].config.power_dbm)
     steps_db = np.diff(reported)
     assert reported == pytest.approx(np.rint(reported))
     assert (steps_db.min(), steps_db.max()) == pytest.approx((-3, 8))
     assert (min(reported), max(reported)) == pytest.approx((-40, 23))
-    assert 0.4 < odu.now.sky.power_error_db.std() < 1.6
+    assert 0.4 < emulation.air.sky.power_error_db.std() < 1.6
 
 
 def test_positions_are_off_by_two_metres_and_the_error_wanders_slowly():
-    odu = make_odu(flaws=["position_error"], area_m=(40_000, 200), uavs={"count": 60})
+    emulation = emulate(flaws=["position_error"], area_m=(40_000, 200), uavs={"count": 60})
     error_m = np.array(
         [
-            [e2.triple(uav.position_m) for uav in indication.uavs] - odu.now.sky.fleet.start_m
-            for indication in flown(odu, 20)
+            [e2.triple(uav.position_m) for uav in indication.uavs] - emulation.air.sky.fleet.start_m
+            for indication in flown(emulation, 20)
         ]
     )
     assert error_m.std() == pytest.approx(2, rel=0.15)
@@ -62,28 +63,31 @@ def test_positions_are_off_by_two_metres_and_the_error_wanders_slowly():
 
 
 def test_outside_interference_comes_in_bursts_and_is_reported_a_period_later():
-    odu = make_odu(flaws=["outside_interference"], orus={"count": 30})
-    rows = [(i.interference_db, odu.now.sky.truth.noise_rise_db) for i in flown(odu, 60)]
+    emulation = emulate(flaws=["outside_interference"], orus={"count": 30})
+    rows = [
+        (i.interference_db, emulation.air.sky.truth.noise_rise_db) for i in flown(emulation, 60)
+    ]
     reported_db, true_db = np.array(rows).transpose(1, 0, 2)
     assert np.all((true_db >= 0) & (true_db <= 20))
     assert np.mean(np.diff(true_db, axis=0) != 0) == pytest.approx(0.1, abs=0.03)
     assert np.std(reported_db[1:] - true_db[:-1]) == pytest.approx(1, rel=0.1)
-    assert not next(flown(make_odu(), 1)).interference_db
+    assert not next(flown(emulate(), 1)).interference_db
 
 
 def test_earlier_traffic_is_reported_in_order_and_ends_at_the_start():
-    odu = make_odu(measurements={"earlier_traffic_s": 5})
-    assert [round(r.time_s) for r in odu.surveyor.earlier_traffic()] == [-5, -4, -3, -2, -1]
+    emulation = emulate(measurements={"earlier_traffic_s": 5})
+    assert [round(r.time_s) for r in emulation.surveyor.earlier_traffic()] == [-5, -4, -3, -2, -1]
 
 
 def test_the_report_shows_the_tail_and_the_longest_spell():
-    odu, tally = make_odu(area_m=(40_000, 200)), Tally(12, 8, 0.1)
+    emulation, tally = emulate(area_m=(40_000, 200)), Tally(12, 8, 0.1)
     for number in range(100):
         se = np.full(12, 2.0)
         se[0] = 0.5 if 50 <= number < 57 else 2
         se[1] = 0.05 if number in (60, 62, 64) else 2
-        tally.on_delivered(replace(odu.now, controlled=np.arange(12) != 1), se, None)
-        odu.advance()
+        in_force = replace(emulation.odu.now, controlled=np.arange(12) != 1)
+        tally.on_delivered(Period(emulation.air.sky, in_force, se, None))
+        emulation.begin()
     delivered = tally.report(0)["delivered"]
     assert delivered["longest_under_floor_s"] == pytest.approx(0.7)
     assert delivered["under_lifeline_rate"] == pytest.approx(3 / 900, abs=1e-5)

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from aerocell.emulator import traffic
-from aerocell.emulator.odu import Odu
+from aerocell.emulator.emulation import Emulation
+from aerocell.emulator.report import Tally
 from aerocell.emulator.world import build_world
 from aerocell.errors import InputError
 from aerocell.scenario import Scenario, load_scenario
@@ -10,28 +11,32 @@ from aerocell.xapp.e2.session import NodeSession
 from tests.processes import ROOT
 
 
-def make_odu(**changes):
+def emulate(**changes):
     small = {"flaws": "none", "area_m": (200, 200), "orus": {"count": 8}, "uavs": {"count": 12}}
-    return Odu(build_world(load_scenario("corridor").changed(**small | changes)), "du")
+    emulation = Emulation(build_world(load_scenario("corridor").changed(**small | changes)))
+    emulation.begin()
+    return emulation
 
 
-def control_for(odu):
-    return NodeSession(odu.node).on_indication(odu.indication(), None, {})
+def control_for(emulation):
+    return NodeSession(emulation.node).on_indication(emulation.odu.indication(), None, {})
 
 
-def assert_served(odu):
-    assert odu.now.config.serving.any(axis=1).all()
-    assert odu.now.config.serving.sum(axis=0).max() <= 10
+def assert_served(emulation):
+    assert emulation.odu.now.config.serving.any(axis=1).all()
+    assert emulation.odu.now.config.serving.sum(axis=0).max() <= 10
 
 
 def test_the_ack_holds_what_is_in_force_and_the_next_indication_measures_it():
-    odu = make_odu()
-    control = control_for(odu)
-    (ack,) = odu.accept(control)
+    emulation = emulate()
+    control = control_for(emulation)
+    (ack,) = emulation.odu.accept(control)
     assert [u.config.orus for u in ack.uavs] == [u.config.orus for u in control.uavs]
-    sinr_db = 10 * np.log10(odu.world.radio.required_sinr(odu.deliver(odu.now)))
-    odu.advance()
-    reports = odu.indication().uavs
+    sinr_db = 10 * np.log10(
+        emulation.world.radio.required_sinr(emulation.finish(emulation.odu.now).se)
+    )
+    emulation.begin()
+    reports = emulation.odu.indication().uavs
     assert [u.config for u in reports] == [u.config for u in ack.uavs]
     assert 0.2 < np.std([u.sinr_db for u in reports] - sinr_db) < 0.9
 
@@ -50,45 +55,47 @@ def test_the_ack_holds_what_is_in_force_and_the_next_indication_measures_it():
     ],
 )
 def test_a_control_that_breaks_a_constraint_changes_nothing(spoil, cause):
-    odu = make_odu()
-    control, before = control_for(odu), odu.now
+    emulation = emulate()
+    control, before = control_for(emulation), emulation.odu.now
     spoil(control)
     with pytest.raises(InputError, match=cause):
-        odu.accept(control)
-    assert odu.now is before
+        emulation.odu.accept(control)
+    assert emulation.odu.now is before
 
 
 def test_late_controls_apply_but_repeated_overtaken_and_stale_ones_do_not():
-    odu, controls = make_odu(), []
+    emulation, controls = emulate(), []
     for _ in range(9):
-        controls.append(control_for(odu))
-        odu.advance()
+        controls.append(control_for(emulation))
+        emulation.begin()
     with pytest.raises(InputError, match="old"):
-        odu.accept(controls[0])
-    odu.accept(controls[7])
+        emulation.odu.accept(controls[0])
+    emulation.odu.accept(controls[7])
     for control in controls[6:8]:
         with pytest.raises(InputError, match="repeated, out of order"):
-            odu.accept(control)
-    assert_served(odu)
+            emulation.odu.accept(control)
+    assert_served(emulation)
 
 
 def test_with_no_xapp_the_last_control_is_held_and_then_a_local_rule_serves_all():
-    odu = make_odu()
-    odu.accept(control_for(odu))
+    emulation = emulate()
+    emulation.odu.accept(control_for(emulation))
     local, seen = [], set()
     for _ in range(120):
-        odu.advance()
-        assert_served(odu)
-        local.append(odu.now.is_local)
-        seen.update(odu.now.sky.fleet.ids)
+        emulation.begin()
+        assert_served(emulation)
+        local.append(emulation.odu.now.is_local)
+        seen.update(emulation.air.sky.fleet.ids)
     assert local.index(True) == 10
     assert len(seen) > 20  # UAVs left and joined meanwhile
 
 
 def test_o1_measures_a_quarter_of_the_orus_and_reaches_all_in_turn():
-    odu, seen = make_odu(orus={"count": 40}, uavs={"count": 60}), set()
+    emulation, seen = emulate(orus={"count": 40}, uavs={"count": 60}), set()
     for _ in range(14):
-        uav = odu.measure(odu.now).uavs[0]
+        uav = emulation.surveyor.measure(emulation.air.sky, emulation.odu.now.config.serving).uavs[
+            0
+        ]
         assert len(uav.gain_db) == 10
         seen |= uav.gain_db.keys()
     assert len(seen) == 40
@@ -123,6 +130,24 @@ def test_a_bad_scenario_names_the_place(tmp_path, text, message):
 
 
 def test_an_odu_refuses_a_combiner_that_it_does_not_offer():
-    control = control_for(make_odu(combining="central"))
+    control = control_for(emulate(combining="central"))
     with pytest.raises(InputError, match="does not offer central"):
-        make_odu(combining="lsfd").accept(control)
+        emulate(combining="lsfd").odu.accept(control)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "stated", "graded"),
+    [(None, 0, 1), (2.0, 0, 2), (2.0, 0.001, 2), (2.0, 3, 3), (None, 0.5, 0.5)],
+    ids=["left out", "left out of a scenario's", "lowered", "a policy's", "a policy's low one"],
+)
+def test_a_controller_does_not_choose_the_floor_that_it_is_graded_by(scenario, stated, graded):
+    emulation, tally = emulate(uavs={"count": 12, "se_min": scenario}), Tally(12, 8, 0.1)
+    control = control_for(emulation)
+    for uav in control.uavs:
+        uav.se_min, uav.config.power_dbm = stated, -70
+        uav.ClearField("se_lifeline")
+    emulation.odu.accept(control)
+    tally.on_delivered(period := emulation.finish(emulation.odu.now))
+    assert set(period.in_force.demands.se_min) == {graded}
+    delivered = tally.report(0)["delivered"]
+    assert (delivered["success_rate"], delivered["under_lifeline_rate"]) == (0, 1)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import shapely
 
-from aerocell.ckm.live import NetworkMap
+from aerocell.ckm.gain_map import ModelMap
 from aerocell.errors import InputError
 from aerocell.geo import LocalFrame, read_mission
 from aerocell.geo.track import along
@@ -18,7 +18,7 @@ from tests.cities import ORIGIN, TOWN, building, footprints, waypoints
 
 FILE = waypoints((-300, 0, 40), (300, 0, 40))
 MISSION = read_mission(FILE)
-NEAR = Forecast(NetworkMap(Orus.at(np.array([[0.0, 200, 25]])), Radio(), ORIGIN), se_min=0.01)
+NEAR = Forecast(ModelMap(Orus.at(np.array([[0.0, 200, 25]])), Radio(), ORIGIN), se_min=0.01)
 
 
 def gap_m(check, buildings):

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from aerocell.ckm import Samples, fit_map
-from aerocell.ckm.live import NetworkMap
+from aerocell.ckm.gain_map import ModelMap
+from aerocell.ckm.live import LiveMap, gain_map
 from aerocell.files import Source
 from aerocell.geo import read_mission
 from aerocell.geo.missions.model import Zone
@@ -15,7 +16,7 @@ from aerocell.preflight.forecast import Forecast
 from aerocell.preflight.lattice import Bounds
 from aerocell.preflight.reroute import reroute
 from aerocell.preflight.verdict import as_text
-from aerocell.radio import Orus, Propagation, Radio, infer_csi
+from aerocell.radio import Channel, Csi, Fading, Orus, Propagation, Radio, Uplink, infer_csi
 from aerocell.rrm import SCHEMES, Demands, Problem
 from aerocell.world.propagation import ChannelField
 from tests.cities import ORIGIN, waypoints
@@ -23,16 +24,44 @@ from tests.processes import ROOT, cli
 
 PLAN, SITES = ROOT / "examples/missions/valley.plan", ROOT / "examples/missions/valley-sites.csv"
 MISSION = read_mission(PLAN)
-NETWORK = NetworkMap(read_sites(Source.read(SITES)).orus(MISSION.frame, ""), Radio(), MISSION.frame)
+NETWORK = ModelMap(read_sites(Source.read(SITES)).orus(MISSION.frame, ""), Radio(), MISSION.frame)
 
 
-@pytest.mark.parametrize("confidence", [0.5, 0.9])
-def test_the_forecast_is_reached_as_often_as_it_says(confidence):
+def lone_se(csi):
+    """Of one UAV at full power on all of its links, for each row of the CSI."""
+    radio, power_mw, found = Radio(), np.array([10**2.3]), []
+    fading = Fading.draw(np.random.default_rng(1), 128, 1, radio)
+    for k in range(len(csi.gain_db)):
+        channel = Channel.from_csi(Csi(*(own[k : k + 1] for own in vars(csi).values())), radio)
+        uplink = Uplink(channel, fading, np.zeros(1, int), radio.tau_p * power_mw)
+        found.append(uplink.sinr(power_mw, np.ones(channel.gain.T.shape, bool), "lsfd")[0])
+    return radio.spectral_efficiency(found)
+
+
+@pytest.mark.parametrize(
+    ("confidence", "draws", "within"), [(0.5, 400, 0.07), (0.9, 400, 0.07), (None, 8000, 0.005)]
+)
+def test_the_forecast_is_reached_as_often_as_it_says(confidence, draws, within):
+    forecast = Forecast(NETWORK, confidence=confidence) if confidence else Forecast(NETWORK)
     position_m, rng = np.array([[0.0, 0, 35]]), np.random.default_rng(0)
-    forecast = Forecast(NETWORK, confidence=confidence).at(position_m).se[0]
-    drawn = (Propagation().draw(NETWORK.orus, position_m, Radio(), rng) for _ in range(400))
-    se = [SCHEMES["joint"](Problem(Radio(), csi, Demands.alike(1, 0))).se[0] for csi in drawn]
-    assert np.mean(np.array(se) >= forecast) == pytest.approx(confidence, abs=0.07)
+    se = lone_se(Propagation().draw(NETWORK.orus, position_m.repeat(draws, 0), Radio(), rng))
+    reached = np.mean(se >= forecast.at(position_m).se[0])
+    assert reached == pytest.approx(confidence or 0.99, abs=within)
+
+
+@pytest.mark.slow
+def test_on_a_learnt_map_the_default_forecast_is_reached_99_times_in_100():
+    reached = []
+    for rng in np.random.default_rng(0).spawn(20):
+        field = ChannelField(NETWORK.orus, Radio(), Propagation(), rng)
+        flown_m, asked_m = (
+            rng.uniform([0, -200, 30], [1500, 200, 120], (n, 3)) for n in (3000, 400)
+        )
+        gain_db = rng.normal(field.at(flown_m).gain_db, 1)
+        survey = {oru: Samples.of(flown_m, gain_db[:, l]) for l, oru in enumerate(NETWORK.orus.ids)}
+        forecast = Forecast(LiveMap(NETWORK.orus, Radio()).learn(survey)).at(asked_m)
+        reached.append(lone_se(field.at(asked_m)) >= forecast.se)
+    assert np.mean(reached) >= 0.99
 
 
 def test_other_traffic_lowers_the_forecast():
@@ -57,7 +86,7 @@ def test_rerouting_goes_sideways_when_it_may_not_climb_but_never_through_the_fen
     )
     file = Source("m", text.encode())
     mission = read_mission(file)
-    network = NetworkMap(Orus.at(np.array([[0.0, 500, 25]])), Radio(), mission.frame)
+    network = ModelMap(Orus.at(np.array([[0.0, 500, 25]])), Radio(), mission.frame)
     floor = Forecast(network).at(np.array([[385.0, 60, 110]])).se[0]
     forecast, bounds = Forecast(network, se_min=floor), Bounds(150, 110, 110)
     after = reroute(file, mission, forecast, bounds).after
@@ -111,7 +140,7 @@ def test_a_stretch_says_whether_it_will_fail_and_a_survey_settles_what_was_not_k
     flown_m = before.position_m[leg.points]
     gain_db = np.random.default_rng(0).normal(field.at(flown_m).gain_db, 1)
     survey = {oru: Samples.of(flown_m, gain_db[:, l]) for l, oru in enumerate(NETWORK.orus.ids)}
-    fitted = NetworkMap.of(fit_map(survey, frame=MISSION.frame), None, Radio(), NETWORK.orus)
+    fitted = gain_map(fit_map(survey, frame=MISSION.frame), None, Radio(), NETWORK.orus)
     after = check_mission(MISSION, Forecast(fitted))
     assert after.under_floor_m - after.will_fail_m < 0.3 * leg.not_known_m
 
@@ -129,7 +158,7 @@ def test_no_survey_is_proposed_where_the_map_is_sure_and_the_se_is_just_at_the_f
     survey = {
         "west-mast": Samples.of(flown_m, np.random.default_rng(0).normal(-110, 0.5, len(flown_m)))
     }
-    network = NetworkMap.of(fit_map(survey, frame=MISSION.frame), None, Radio())
+    network = gain_map(fit_map(survey, frame=MISSION.frame), None, Radio())
     floor = np.median(Forecast(network).at(flown_m).median_se)
     check = check_mission(MISSION, Forecast(network, floor - 0.05))
     assert check.under_floor_m > 0.5 * check.length_m
@@ -146,7 +175,7 @@ def test_a_measured_dead_zone_fails_among_many_orus_whatever_else_is_checked():
     survey = {oru: Samples.of(flown_m, gain_db[:, l]) for l, oru in enumerate(orus.ids)}
     sites_m = dict(zip(orus.ids, orus.position_m, strict=True))
     fitted = fit_map(survey, "kriging", sites_m, frame=ORIGIN)
-    forecast = Forecast(NetworkMap.of(fitted, None, Radio(), orus))
+    forecast = Forecast(gain_map(fitted, None, Radio(), orus))
 
     whole, inside = (
         check_mission(read_mission(waypoints((west, 0, 80), (east, 0, 80))), forecast)

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aerocell.radio import Radio
-from aerocell.radio.sinr import COMBINERS
+from aerocell.radio.approx.evaluation import evaluate
 from aerocell.rrm import SCHEMES, Alternating, baseline_association, bg_fppc, decide
 from tests.networks import assert_valid, delivered_se, drop, with_gains
 from tests.radio import reference
@@ -77,7 +77,7 @@ def test_the_model_that_decides_is_within_half_a_decibel_or_so(uavs, orus, k_sca
     problem = replace(problem, csi=replace(problem.csi, k_factor=k_scale * problem.csi.k_factor))
     decision = joint(problem)
     uplink, control = sampling(problem, decision.pilot, 1000), (decision.power_mw, decision.serving)
-    model = COMBINERS["central"].predict(problem.uplink(decision.pilot), *control, True).coupling
+    model = evaluate(problem.uplink(decision.pilot), *control, "central", True).coupling()
     error_db = 10 * np.log10(model.sinr(decision.power_mw) / uplink.sinr(*control, "central"))
     assert abs(error_db.mean()) < 0.3
     assert error_db.std() < 0.3

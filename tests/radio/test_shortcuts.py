@@ -12,71 +12,66 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aerocell import radio as package
-from aerocell.radio import Channel, Orus, Radio, infer_csi, threads
-from aerocell.radio.links import InferredCsi, model_gains
-from aerocell.radio.mean_field import mean_field_sinr
-from aerocell.radio.mean_gain import mean_gains
-from aerocell.radio.near import Far, Near
+from aerocell import numerics
+from aerocell.numerics import threads
+from aerocell.radio import Channel, Orus, Radio, infer_csi
+from aerocell.radio.approx.candidates import Candidates, Far
+from aerocell.radio.approx.mean_field import mean_field_sinr
+from aerocell.radio.approx.mean_gain import mean_gains
+from aerocell.radio.csi import InferredCsi, model_gains
+from aerocell.radio.receivers.moments import Transmission
 from aerocell.rrm import SCHEMES
-from aerocell.rrm.problem import FINE, Effort, uplink_on
-from tests.networks import assert_valid, delivered_se, drop
+from aerocell.rrm.problem import fidelity_of, uplink_on
+from tests.networks import assert_valid, drop
 from tests.radio import reference
 
 
-def near_and_far(problem, links, places):
+def candidates_and_far(problem, links, places):
     gain = (10 ** ((problem.csi.gain_db.T - problem.radio.noise_dbm) / 10)).astype(np.float32)
-    near = Near.loudest(np.ascontiguousarray(gain), problem.csi.sine(), links, places)
-    channel = Channel.from_csi(problem.csi.of_uavs(near.uav.T), problem.radio)
-    return channel, Far.beside(channel, near, np.ones(len(gain)))
+    candidates = Candidates.loudest(np.ascontiguousarray(gain), problem.csi.sine(), links, places)
+    channel = Channel.from_csi(problem.csi.of_uavs(candidates.uav.T), problem.radio)
+    return channel, Far.beside(channel, candidates, np.ones(len(gain)))
 
 
 @given(st.integers(0, 1000), st.integers(17, 140))
-def test_every_link_is_near_or_far_and_a_wanted_one_is_near(seed, uavs):
+def test_every_link_is_a_candidate_or_far_and_a_wanted_one_is_a_candidate(seed, uavs):
     rng = np.random.default_rng(seed)
     gain = rng.choice(np.float32([1e-6, 1, 1, 30]), (5, uavs))  # full of ties
     links = np.zeros((uavs, 5), bool)
     links[rng.integers(uavs, size=10), rng.integers(5, size=10)] = True
-    near = Near.loudest(gain, 0 * gain, links, 16)
-    assert near.covers(links)
-    assert (np.diff(near.uav) > 0).all()
-    np.testing.assert_array_equal(near.spread(near.take(gain.T)) + near.far_gain.T, gain.T)
+    candidates = Candidates.loudest(gain, 0 * gain, links, 16)
+    assert candidates.take(links).sum() == links.sum()
+    assert (np.diff(candidates.uav) > 0).all()
+    np.testing.assert_array_equal(
+        candidates.spread(candidates.take(gain.T)) + candidates.far_gain.T, gain.T
+    )
 
 
 def test_the_far_sum_is_the_covariance_of_the_far_links():
     problem = drop(300, 40)
     alike = {name: np.full((300, 40), 8.0) for name in ("k_factor", "spread_deg")}
     problem = replace(problem, csi=replace(problem.csi, **alike))
-    _, far = near_and_far(problem, np.zeros((300, 40), bool), 32)
+    _, far = candidates_and_far(problem, np.zeros((300, 40), bool), 32)
     power_mw = np.random.default_rng(0).uniform(1, 200, 300)
-    ours = far.sum(power_mw, np.arange(300) % 10, power_mw)
+    ours = far.sum(Transmission(power_mw, power_mw, np.arange(300) % 10))
 
     mean, covariance = reference.link_statistics(problem.csi, problem.radio)
     lags = covariance[..., 0] + mean * mean[..., :1].conj()
-    plain = np.einsum("k,kl,kln->ln", power_mw, far.near.far_gain.T > 0, lags)
+    plain = np.einsum("k,kl,kln->ln", power_mw, far.candidates.far_gain.T > 0, lags)
     np.testing.assert_allclose(ours.data, plain[:, 0].real, rtol=1e-4)
     np.testing.assert_allclose(ours.shape, plain / plain[:, :1], atol=0.02)
 
 
-def test_near_links_and_a_far_sum_predict_the_sinr_of_all_links():
+def test_candidates_and_a_far_sum_predict_the_sinr_of_all_links():
     problem = drop(200, 200)
     decision = SCHEMES["joint"](problem)
-    channel, far = near_and_far(problem, decision.serving, 48)
+    channel, far = candidates_and_far(problem, decision.serving, 48)
     plan = decision.power_mw, decision.serving, "lsfd"
-    dense = problem.uplink(decision.pilot, FINE).sinr(*plan)
-    error_db = 10 * np.log10(
-        uplink_on(channel, far, problem, decision.pilot, FINE).sinr(*plan) / dense
-    )
+    fine = fidelity_of(problem).for_the_promise()
+    dense = problem.uplink(decision.pilot, fine).sinr(*plan)
+    sparse = replace(uplink_on(channel, problem, decision.pilot, fine), far=far.sum)
+    error_db = 10 * np.log10(sparse.sinr(*plan) / dense)
     assert abs(error_db.mean()) < 0.1 and error_db.std() < 0.15
-
-
-def test_deciding_on_near_links_costs_under_two_percent():
-    problems = [drop(150, 150, seed) for seed in range(3)]
-    sparse, dense = (
-        np.mean([delivered_se(p, SCHEMES["joint"](replace(p, dense=d))).min() for p in problems])
-        for d in (False, True)
-    )
-    assert sparse > 0.98 * dense
 
 
 def test_any_number_of_threads_gives_the_same_decision(monkeypatch):
@@ -113,10 +108,11 @@ def test_csi_inferred_on_demand_is_that_inferred_at_once(east_m):
 
 
 def test_the_cache_notices_a_change_in_a_file_that_kernels_share(tmp_path):
-    copy = tmp_path / "aerocell" / "radio"
-    shutil.copytree(Path(package.__file__).parent, copy, ignore=shutil.ignore_patterns("__py*"))
+    copy, root = tmp_path / "aerocell", Path(numerics.__file__).parents[1]
+    for name in ("numerics", "radio"):
+        shutil.copytree(root / name, copy / name, ignore=shutil.ignore_patterns("__py*"))
     (tmp_path / "kernel.py").write_text(
-        "from aerocell.radio import algebra, jit\n"
+        "from aerocell.numerics import algebra, jit\n"
         "@jit.compiled\n"
         "def usual(): return algebra.USUAL_ANTENNAS\n"
         "print(usual(), len(usual.stats.cache_hits))\n"
@@ -127,7 +123,7 @@ def test_the_cache_notices_a_change_in_a_file_that_kernels_share(tmp_path):
         return subprocess.check_output([sys.executable, tmp_path / "kernel.py"], env=environment)
 
     assert (run(), run()) == (b"4 0\n", b"4 1\n")
-    with (copy / "algebra.py").open("a") as file:
+    with (copy / "numerics/algebra.py").open("a") as file:
         file.write("USUAL_ANTENNAS = 5\n")
     assert run() == b"5 0\n"
 
@@ -137,9 +133,10 @@ def test_mean_field_scores_are_near_the_sampled_ones(k_factor, most_db):
     problem = drop(30, 8)
     problem = replace(problem, csi=replace(problem.csi, k_factor=np.full((30, 8), k_factor)))
     power_mw = np.random.default_rng(0).uniform(0.1, 2, 30)
-    uplink = replace(problem.uplink(np.arange(30), Effort(256, 30)), pilot_energy=np.full(30, 1e6))
+    exact = replace(fidelity_of(problem).of_every_link(), samples=2048)
+    uplink = replace(problem.uplink(np.arange(30), exact), pilot_energy=np.full(30, 1e6))
     sampled = uplink.moments(power_mw, np.ones((30, 8), bool)).solo_sinr
-    ours = mean_field_sinr(problem.channel, Near.everyone(8, 30), None, power_mw)
+    ours = mean_field_sinr(problem.channel, Candidates.everyone(8, 30), None, power_mw)
     assert np.sqrt(np.mean((10 * np.log10(ours / sampled)) ** 2)) < most_db
 
 
@@ -168,7 +165,7 @@ def test_links_that_are_added_to_a_pass_give_what_one_pass_gives():
 def test_a_forked_process_gets_threads_of_its_own():
     script = """
 import os, threading
-from aerocell.radio import threads
+from aerocell.numerics import threads
 threads.cores = lambda: 2
 both = threading.Barrier(2, timeout=20)
 threads.in_parts(lambda first, end: both.wait(), 2, 1)

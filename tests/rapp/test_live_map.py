@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from aerocell.emulator.odu import Odu
+from aerocell.emulator.survey import Surveyor
 from aerocell.emulator.world import build_world
 from aerocell.oran.csi import CsiTracks
 from aerocell.rapp.node_map import NodeMap
@@ -16,10 +16,10 @@ def learnt(tmp_path_factory):
         measurements={"earlier_traffic_s": 150},
         flaws=["position_error"],
     )
-    odu = Odu(build_world(scenario), "du")
-    reports = list(odu.surveyor.earlier_traffic())
+    world = build_world(scenario)
+    reports = list(Surveyor(world, "du").earlier_traffic())
     knowledge = NodeMap.first_seen(reports[0], None).with_reports(reports, "0-1")
-    return odu.world, knowledge.with_csi(None)
+    return world, knowledge.with_csi(None)
 
 
 def test_the_map_follows_a_shadows_edge_and_doubts_itself_there(learnt):

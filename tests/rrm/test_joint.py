@@ -148,9 +148,9 @@ def exhaustive_optimum(problem, pilot):
     return max(found, key=lambda candidate: candidate[0])[1:]
 
 
-def test_small_networks_come_within_three_percent_of_the_optimum():
+def test_small_networks_get_99_percent_of_the_optimum_on_average_and_89_at_worst():
     ratios = []
-    for seed in range(100, 108):
+    for seed in range(100, 130):
         problem = drop(4, 3, seed, 500, Radio(tau_p=2), when_infeasible="max_min")
         decision = joint(problem)
         serving, power_mw = exhaustive_optimum(problem, decision.pilot)
@@ -158,7 +158,8 @@ def test_small_networks_come_within_three_percent_of_the_optimum():
         ratios.append(
             delivered_se(problem, decision, 2048).min() / delivered_se(problem, best, 2048).min()
         )
-    assert np.mean(ratios) > 0.97
+    assert np.mean(ratios) > 0.99
+    assert min(ratios) > 0.89
 
 
 def test_a_spent_budget_bounds_the_work_of_the_first_round_under_overload(monkeypatch):

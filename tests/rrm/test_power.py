@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 from aerocell.radio import Coupling
 from aerocell.rrm import Snapshot, baseline_association, bg_fppc
 from aerocell.rrm.convex import solver_bisection
-from aerocell.rrm.power import BISECTION_TOLERANCE, max_min_margin, prices
+from aerocell.rrm.power import BISECTION_TOLERANCE, Targets, balanced, max_min_margin, prices
 from tests.networks import drop
 
 
@@ -59,7 +59,8 @@ def test_bg_fppc_keeps_a_high_floor_and_equalises_the_rest():
 
 def test_uavs_that_are_not_free_keep_their_power():
     coupling, free = Coupling(np.full((3, 3), 0.1), np.ones(3)), np.array([True, True, False])
-    balance = max_min_margin(coupling, np.full(3, 200.0), np.ones(3), np.full(3, 7.0), free)
+    targets = Targets(np.ones(3), np.ones(3), free, 1.0)
+    balance = balanced(coupling, np.full(3, 200.0), targets, np.full(3, 7.0), 1e-6, lambda: False)
     np.testing.assert_allclose(balance.power_mw, [200, 200, 7])
 
 

@@ -5,7 +5,7 @@ CODE = """
 from aerocell.runtime import kernels
 kernels.prepare(kernels.ALL)
 from dataclasses import replace
-from aerocell.bench.lockstep import Loop
+from aerocell.lockstep import Lockstep
 from aerocell.emulator.world import build_world
 from aerocell.radio import Radio
 from aerocell.rrm import SCHEMES
@@ -23,7 +23,7 @@ for problem in drop(100, 30), drop(4, 3), drop(9, 20, radio=Radio(8)), drop(300,
         SCHEMES["joint"](replace(problem, combining=combining))
     SCHEMES["pa+pp"](problem)
 for name in ("corridor", "paper"):
-    list(Loop(build_world(load_scenario(name))).fly(0.4))
+    list(Lockstep(build_world(load_scenario(name))).fly(0.4))
 print(sorted(loaded() - before))
 """
 

@@ -11,7 +11,7 @@ from aerocell.e2.v1 import e2_pb2
 from aerocell.emulator.e2.agent import E2Agent
 from aerocell.emulator.e2.over_e2ap import RicAddress
 from aerocell.emulator.e2.procedures import FUNCTION_ID, Procedures, SetupRefused
-from aerocell.emulator.odu import Odu
+from aerocell.emulator.emulation import Emulation
 from aerocell.emulator.report import Tally
 from aerocell.emulator.world import build_world
 from aerocell.errors import InputError
@@ -89,8 +89,11 @@ def test_a_pdu_that_the_ric_would_cut_is_not_sent():
 
 class Node:
     def __init__(self):
-        self.odu, self.sent = Odu(build_world(Scenario().changed(uavs={"count": 6})), "du"), []
-        self.agent = E2Agent(self.odu, Tally(6, len(self.odu.node.orus), 0.1))
+        self.emulation, self.sent = (
+            Emulation(build_world(Scenario().changed(uavs={"count": 6})), "du"),
+            [],
+        )
+        self.agent = E2Agent(self.emulation, Tally(6, len(self.emulation.node.orus), 0.1))
         self.procedures = Procedures(self.agent, lambda p: self.sent.append(Pdu.decode(p.encode())))
 
     def ask(self, pdu):
@@ -107,7 +110,7 @@ class Node:
         self.agent.indicate()
         indication = e2sm.read_indication(self.sent[-1])
         return e2sm.command_pdu(
-            OURS, NodeSession(self.odu.node).on_indication(indication, None, {})
+            OURS, NodeSession(self.emulation.node).on_indication(indication, None, {})
         )
 
 

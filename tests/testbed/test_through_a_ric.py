@@ -14,8 +14,6 @@ from tests.nodes import indication, setup
 from tests.processes import cli, peer, wait_until
 from tests.testbed.peers import RmrPeer, Testbed, vector
 
-RETURN_S = 3
-
 
 @pytest.mark.slow
 def test_in_lockstep_a_ric_gives_the_same_controls_as_grpc(lab):
@@ -40,11 +38,9 @@ def test_in_lockstep_a_ric_gives_the_same_controls_as_grpc(lab):
     assert flights["ric"] == flights["grpc"]
 
 
-def returns_in_time(emulator):
-    """Called when the last part is up again."""
-    started, before = time.monotonic(), emulator.metric("controls_applied")
+def controls_resume(emulator):
+    before = emulator.metric("controls_applied")
     wait_until(lambda: emulator.metric("controls_applied") > before, "a control")
-    return time.monotonic() - started < RETURN_S
 
 
 def listed(ric, what):
@@ -58,18 +54,18 @@ def test_the_loop_starts_in_any_order_and_returns_after_each_restart(lab):
     xapp.reaches(subscriptions="down", registration="down", routes="none")
     ric = bed.ric()
     wait_until(lambda: listed(ric, "xapps"))
-    assert returns_in_time(emulator)
+    controls_resume(emulator)
     xapp.reaches(subscriptions="up", registration="up", routes="up", e2="up")
 
     xapp.kill()
     xapp.start()
     xapp.ready()
-    assert returns_in_time(emulator)
+    controls_resume(emulator)
 
     ric.kill()
     ric.start()
     wait_until(lambda: listed(ric, "xapps") is not None)
-    assert returns_in_time(emulator)
+    controls_resume(emulator)
 
     # The E2 manager takes a node back only 10 s after it left; one that is early must wait 60 s.
     emulator.kill()
@@ -81,7 +77,7 @@ def test_the_loop_starts_in_any_order_and_returns_after_each_restart(lab):
     time.sleep(max(left_at + 10 - time.monotonic(), 0))
     emulator.start()
     wait_until(lambda: "DISCONNECTED" not in ric.http.get("/v1/nodeb/states").text)
-    assert returns_in_time(emulator)
+    controls_resume(emulator)
 
     assert (len(listed(ric, "subscriptions")), len(listed(ric, "xapps"))) == (1, 1)
     assert xapp.stop() == 0

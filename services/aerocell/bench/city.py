@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import cKDTree
 
-from aerocell.bench.lockstep import SEEDS, Flight, table
+from aerocell.bench.flights import SEEDS, Case, table
 from aerocell.bench.timing import Figures, mean_of
-from aerocell.emulator.sky import sky_at
+from aerocell.emulator.air import Air
 from aerocell.emulator.survey import Surveyor
 from aerocell.emulator.world import build_world
 from aerocell.radio import Csi
@@ -24,13 +24,8 @@ _STRONGEST = 8  # of each UAV's links, in truth or by either map
 
 
 def flight_over(city: Path, earlier_s: float = 120) -> Scenario:
-    return load_scenario("corridor").changed(
-        city=str(city),
-        flaws="all",
-        combining="lsfd",
-        duration_s=60,
-        measurements={"earlier_traffic_s": earlier_s},
-    )
+    over = load_scenario("corridor").changed(city=str(city), flaws="all", combining="lsfd")
+    return over.changed(duration_s=60, measurements={"earlier_traffic_s": earlier_s})
 
 
 def city(city: Path) -> Figures:
@@ -38,11 +33,11 @@ def city(city: Path) -> Figures:
     used, empty = flight_over(city), flight_over(city, earlier_s=0)
     return table(
         [
-            Flight("joint, central", used.changed(combining="central")),
-            Flight("joint, central, empty map", empty.changed(combining="central")),
-            Flight("joint, lsfd", used),
-            Flight("joint, lsfd, empty map", empty),
-            Flight("pa+pp", used, SCHEMES["pa+pp"]),
+            Case("joint, central", used.changed(combining="central")),
+            Case("joint, central, empty map", empty.changed(combining="central")),
+            Case("joint, lsfd", used),
+            Case("joint, lsfd, empty map", empty),
+            Case("pa+pp", used, SCHEMES["pa+pp"]),
         ]
     )
 
@@ -52,9 +47,9 @@ def flaws(city: Path) -> Figures:
     used = flight_over(city)
     return table(
         [
-            Flight("no flaw", used.changed(flaws="none")),
-            *(Flight(f"{flaw} alone", used.changed(flaws=[flaw])) for flaw in FLAWS),
-            Flight("all, 3 periods late, a tenth lost", used.changed(late_control=_VERY_LATE)),
+            Case("no flaw", used.changed(flaws="none")),
+            *(Case(f"{flaw} alone", used.changed(flaws=[flaw])) for flaw in FLAWS),
+            Case("all, 3 periods late, a tenth lost", used.changed(late_control=_VERY_LATE)),
         ]
     )
 
@@ -93,16 +88,16 @@ def steps(city: Path) -> Figures:
     very_late = used.changed(late_control=_VERY_LATE)
     return table(
         [
-            Flight("learn: no measured SINR", used, _Withheld("sinr_db")),
-            Flight("learn: no interference_db", used, _Withheld("interference_db")),
-            Flight("links: no diversity", used, Joint(diversity=0)),
-            Flight("links: no hysteresis", used, Joint(hysteresis=0)),
-            Flight("links: random pilots", used, Joint(choose_pilots=False)),
-            Flight("predict: no use of the map's error", used, _sure_of_the_map),
-            Flight("predict: no look ahead", used, actuation=_Prompt),
-            Flight("the same, 3 periods late", very_late, actuation=_Prompt),
-            Flight("powers: the same risk for all", used, Joint(by_risk=False)),
-            Flight("powers: no regard for the steps", used, _Withheld("reachable_mw")),
+            Case("learn: no measured SINR", used, _Withheld("sinr_db")),
+            Case("learn: no interference_db", used, _Withheld("interference_db")),
+            Case("links: no diversity", used, Joint(diversity=0)),
+            Case("links: no hysteresis", used, Joint(hysteresis=0)),
+            Case("links: random pilots", used, Joint(choose_pilots=False)),
+            Case("predict: no use of the map's error", used, _sure_of_the_map),
+            Case("predict: no look ahead", used, actuation=_Prompt),
+            Case("the same, 3 periods late", very_late, actuation=_Prompt),
+            Case("powers: the same risk for all", used, Joint(by_risk=False)),
+            Case("powers: no regard for the steps", used, _Withheld("reachable_mw")),
         ]
     )
 
@@ -111,7 +106,7 @@ def _map_errors(scenario: Scenario) -> dict[str, float]:
     world = build_world(scenario)
     reports = list(Surveyor(world, "du").earlier_traffic())
     network = NodeMap.first_seen(reports[0], None).with_reports(reports, "0-1").network
-    skies = [sky_at(world, number, None) for number in range(3, 200, 7)]
+    skies = [Air(world, number).sky for number in range(3, 200, 7)]
     reported_m = np.concatenate([sky.fleet.middle_m + sky.position_error_m for sky in skies])
     true_db = np.concatenate([sky.truth.gain_db for sky in skies])
     ours_db, std_db = network.gains(reported_m)

@@ -8,24 +8,28 @@ from unittest.mock import patch
 import numpy as np
 
 from aerocell.bench.timing import Figures, mean_of, median_ms
-from aerocell.radio import Fading, threads
-from aerocell.radio.arrays import to_db
+from aerocell.numerics import threads
+from aerocell.numerics.arrays import to_db
+from aerocell.radio import Fading
+from aerocell.radio.receivers.uplink import Combining
 from aerocell.rrm import SCHEMES, Alternating, Problem, Snapshot, proposed_association
 from aerocell.rrm.convex import INTERIOR_POINT, solver_bisection
 from aerocell.rrm.power import BISECTION_TOLERANCE, max_min_margin
-from aerocell.rrm.problem import FINE, Observation
+from aerocell.rrm.problem import Observation, fidelity_of
 from aerocell.rrm.schemes import PAPER_ROUNDS
 from aerocell.scenario import Scenario
 from aerocell.study.drops import make_drop
 
 _DROPS = 5
-SIZE = 100
+SIZE = 100  # the paper's K and L
 # The tp schemes as they ship, cvxpy left to its defaults, and the simplex method of HiGHS.
 _SOLVERS: dict[str, Mapping[str, str]] = {
     "tp": INTERIOR_POINT,
     "cvxpy_defaults": {},
     "highs": {"solver": "HIGHS"},
 }
+
+_COMBININGS: tuple[Combining, ...] = ("lsfd", "central")
 
 joint = SCHEMES["joint"]
 
@@ -53,11 +57,12 @@ def power_control() -> Figures:
         best = coupling.sinr(ours().power_mw).min()
         gap = max(gap, *(abs(coupling.sinr(peer()).min() / best - 1) for peer in peers.values()))
         rows.append(median_ms(200, ours_ms=ours) | median_ms(1, **peers))
-    figures = mean_of(rows)
-    ratios = {
-        f"times_faster_than_{name}": figures[f"{name}_ms"] / figures["ours_ms"] for name in _SOLVERS
-    }
-    return figures | ratios | {"largest_sinr_gap": float(gap)}
+    return _beside_solvers(rows, "ours_ms") | {"largest_sinr_gap": float(gap)}
+
+
+def _beside_solvers(rows: list[dict[str, float]], ours: str) -> Figures:
+    ms = mean_of(rows)
+    return ms | {f"times_faster_than_{name}": ms[f"{name}_ms"] / ms[ours] for name in _SOLVERS}
 
 
 def _one_period_on(problem: Problem) -> Problem:
@@ -76,16 +81,11 @@ def _one_period_on(problem: Problem) -> Problem:
 
 
 def combiners() -> Figures:
-    """A decision for the central combiner beside one for lsfd: from nothing, and in the loop."""
+    """A decision for the central combiner beside one for lsfd: cold, and in flight."""
     rows = []
-    for local in problems():
-        central = replace(local, combining="central")
-        work = {
-            "lsfd_cold_ms": local,
-            "central_cold_ms": central,
-            "lsfd_warm_ms": _one_period_on(local),
-            "central_warm_ms": _one_period_on(central),
-        }
+    for problem in problems():
+        cold = {f"{name}_cold_ms": replace(problem, combining=name) for name in _COMBININGS}
+        work = cold | {name.replace("cold", "warm"): _one_period_on(p) for name, p in cold.items()}
         rows.append(median_ms(30, **{name: afresh(joint, p) for name, p in work.items()}))
     figures = mean_of(rows)
     return figures | {
@@ -94,34 +94,28 @@ def combiners() -> Figures:
     }
 
 
+def _papers(solver: Mapping[str, str]) -> Alternating:
+    return Alternating(proposed_association, partial(solver_bisection, solver=solver), PAPER_ROUNDS)
+
+
 def decisions() -> Figures:
-    """Whole decisions: from nothing, continuing in the loop, and the paper's."""
+    """Whole decisions: a cold start, one in flight, and the paper's."""
     rows = []
     for problem in problems():
         later = _one_period_on(problem)
-        peers = {
-            f"{name}_ms": afresh(
-                Alternating(
-                    proposed_association, partial(solver_bisection, solver=s), PAPER_ROUNDS
-                ),
-                problem,
-            )
-            for name, s in _SOLVERS.items()
-        }
+        peers = {f"{name}_ms": afresh(_papers(s), problem) for name, s in _SOLVERS.items()}
         ours = median_ms(30, cold_ms=afresh(joint, problem), warm_ms=afresh(joint, later))
         rows.append(ours | median_ms(1, **{"pa+pp_ms": afresh(SCHEMES["pa+pp"], problem)}, **peers))
-    figures = mean_of(rows)
-    ratios = {
-        f"times_faster_than_{name}": figures[f"{name}_ms"] / figures["cold_ms"] for name in _SOLVERS
-    }
-    return figures | ratios | {"warm_over_cold": figures["warm_ms"] / figures["cold_ms"]}
+    figures = _beside_solvers(rows, "cold_ms")
+    return figures | {"warm_over_cold": figures["warm_ms"] / figures["cold_ms"]}
 
 
 def kernel() -> Figures:
     """The kernel's useful arithmetic, against a float32 matrix product on the same core."""
     problem = problems()[0]
     decision, antennas = joint(problem), problem.radio.antennas
-    uplink = problem.uplink(decision.pilot, FINE)
+    fine = fidelity_of(problem).for_the_promise()
+    uplink = problem.uplink(decision.pilot, fine)
     emulated = replace(
         uplink,
         sampled_uavs=None,
@@ -144,6 +138,6 @@ def kernel() -> Figures:
     peak = 2 * len(square) ** 3 / times["product"] / 1e6
     return {
         "peak_gflops": peak,
-        "share_of_peak": gflops(FINE.samples, FINE.sampled_uavs, times["fine"]) / peak,
+        "share_of_peak": gflops(fine.samples, fine.sampled_uavs or SIZE, times["fine"]) / peak,
         "share_of_peak_dense": gflops(256, SIZE, times["dense"]) / peak,
     }

@@ -28,7 +28,7 @@ from aerocell.ckm.survey import Samples
 from aerocell.errors import InputError
 from aerocell.files import Source
 from aerocell.geo.tables.logs import read_log
-from aerocell.radio.arrays import FloatArray
+from aerocell.numerics.arrays import FloatArray
 from aerocell.runtime.lifecycle import own_command
 
 _Predict: TypeAlias = Callable[[str, FloatArray], FloatArray]

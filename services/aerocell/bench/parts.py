@@ -2,58 +2,32 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from importlib import import_module
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from aerocell.bench import (
-    city,
-    decisions,
-    maps,
-    paper,
-    preflight,
-    scale,
-    services,
-    traced,
-    versions,
-)
 from aerocell.bench.timing import Figures
 from aerocell.runtime import kernels
 
-_USUAL: tuple[Callable[..., Figures], ...] = (
-    decisions.power_control,
-    decisions.decisions,
-    decisions.combiners,
-    services.rest,
-    services.loop,
-    scale.scale,
-    decisions.kernel,
-    versions.start,
-)
-_ON_REQUEST: tuple[Callable[..., Figures], ...] = (
-    versions.requests,
-    versions.large_requests,
-    versions.first_commands,
-    scale.growth,
-    services.ric,
-    services.flood,
-    services.soak,
-    services.recovery,
-    paper.paper_flights,
-    paper.ingredients,
-    city.city,
-    city.flaws,
-    city.steps,
-    city.live_map,
-    traced.traced_map,
-    maps.map_error,
-    maps.map_speed,
-    maps.map_scale,
-    preflight.risk,
-    preflight.rerouting,
-)
-PARTS = {part.__name__: part for part in _USUAL + _ON_REQUEST}
-USUAL = tuple(part.__name__ for part in _USUAL)
+_BY_MODULE = {
+    "decisions": ("power_control", "decisions", "combiners", "kernel"),
+    "services": ("rest", "loop", "ric", "flood", "soak", "recovery"),
+    "scale": ("scale", "growth"),
+    "versions": ("start", "requests", "large_requests", "first_commands"),
+    "paper": ("paper_flights", "ingredients"),
+    "fidelity": ("fidelity",),
+    "city": ("city", "flaws", "steps", "live_map"),
+    "traced": ("traced_map",),
+    "maps": ("map_error", "map_speed", "map_scale"),
+    "preflight": ("risk", "rerouting"),
+}
+PARTS: dict[str, Callable[..., Figures]] = {
+    name: getattr(import_module(f"aerocell.bench.{module}"), name)
+    for module, names in _BY_MODULE.items()
+    for name in names
+}
+USUAL = ("power_control", "decisions", "combiners", "rest", "loop", "scale", "kernel", "start")
 NEED_SOLVER = ("power_control", "decisions")
 
 

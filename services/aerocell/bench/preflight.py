@@ -11,22 +11,23 @@ from typing import TypeAlias
 import numpy as np
 
 from aerocell import figures
-from aerocell.bench.lockstep import Loop
 from aerocell.bench.timing import Figures
 from aerocell.bench.traced import map_of, rough_city
 from aerocell.ckm import fit_map
-from aerocell.ckm.live import NetworkMap
+from aerocell.ckm.gain_map import GainMap, ModelMap
+from aerocell.ckm.live import LiveMap, gain_map
 from aerocell.ckm.survey import Samples, Survey, merged
 from aerocell.emulator import traffic
-from aerocell.emulator.odu import Odu
+from aerocell.emulator.survey import Surveyor
 from aerocell.emulator.world import World, build_world
 from aerocell.files import Source
 from aerocell.geo import LocalFrame, Mission, read_mission
+from aerocell.lockstep import Lockstep
+from aerocell.numerics.arrays import FloatArray
 from aerocell.preflight.check import Check, check_mission
 from aerocell.preflight.forecast import WILL_FAIL_RISK, Forecast
 from aerocell.preflight.lattice import Bounds
 from aerocell.preflight.reroute import reroute
-from aerocell.radio.arrays import FloatArray
 from aerocell.rapp.node_map import NodeMap
 from aerocell.scenario import load_scenario
 from aerocell.world.city import City
@@ -41,7 +42,7 @@ _CITY_FLOORS = (1.0, 2.0, 4.0, 8.0)
 _METRES = np.dtype([("m", float), ("risk", float), ("verdict", "U9"), ("failed", bool)])
 
 
-def _learnt(world: World) -> NetworkMap:
+def _learnt(world: World) -> GainMap:
     """From 20 UAVs that crossed the mission's area for 15 minutes."""
     flown_m = world.slots[0].track.position_m
     low, high = flown_m.min(axis=0) - 150, flown_m.max(axis=0) + 150
@@ -50,34 +51,36 @@ def _learnt(world: World) -> NetworkMap:
     slots = traffic.KINDS["random_legs"](
         plan, low, high, np.random.default_rng(world.scenario.seed)
     )
-    odu = Odu(replace(world, slots=slots, scenario=world.scenario.changed(period_ms=1000)), "du-1")
-    reports = []
-    for _ in range(900):
-        reports.append(odu.measure(odu.now))
-        odu.advance()
+    crossed = world.scenario.changed(measurements={"earlier_traffic_s": 900})
+    reports = list(Surveyor(replace(world, slots=slots, scenario=crossed), "du").earlier_traffic())
     return NodeMap.first_seen(reports[0], None).with_reports(reports, "0-1").network
+
+
+class _WithNoMap(Lockstep):
+    def learn(self, reports: object) -> None:
+        """A lone UAV has all links and full power, whatever the map."""
 
 
 def _fly(world: World, check: Check) -> np.ndarray:
     """For each period: the metres flown, what the check said of them, and whether they failed."""
     track, rows, reached_m = check.mission.track(check.frame), [], 0.0
     alone = replace(world, slots=[traffic.Slot(track, 0.0)])
-    for period, se in Loop(alone, with_rapp=False).fly(track.duration_s):
+    for period in _WithNoMap(alone).fly(track.duration_s):
         step_m = float(np.linalg.norm(period.sky.fleet.velocity_mps)) * _PERIOD_MS / 1000
         own = [s for s in check.stretches if s.from_m <= reached_m + step_m / 2 < s.to_m]
         said = (own[0].risk, own[0].verdict) if own else (0.0, "")
-        rows.append((step_m, *said, se[0] < check.forecast.se_min))
+        rows.append((step_m, *said, period.se[0] < check.forecast.se_min))
         reached_m += step_m
     return np.array(rows, _METRES)
 
 
-def _fitted(network: NetworkMap, measured: Survey) -> NetworkMap:
+def _fitted(network: GainMap, measured: Survey) -> GainMap:
     """As `aerocell map fit` makes it of all that there is."""
-    if network.traced is not None:
+    if isinstance(network, LiveMap) and network.traced is not None:
         return network.learn(measured)
     sites_m = dict(zip(network.orus.ids, network.orus.position_m, strict=True))
     fitted = fit_map(merged(network.survey, measured), sites_m=sites_m, frame=network.frame)
-    return NetworkMap.of(fitted, None, network.radio, network.orus)
+    return gain_map(fitted, None, network.radio, network.orus)
 
 
 def _surveyed(world: World, check: Check) -> tuple[float, float]:
@@ -103,7 +106,7 @@ def _surveyed(world: World, check: Check) -> tuple[float, float]:
 def _over_a_valley(scenario: Path, is_learnt: bool, seed: int) -> list[tuple[World, Check]]:
     chosen = load_scenario(scenario).changed(period_ms=_PERIOD_MS, seed=seed)
     world = build_world(chosen)
-    network = _learnt(world) if is_learnt else NetworkMap(world.orus, world.radio, world.frame)
+    network = _learnt(world) if is_learnt else ModelMap(world.orus, world.radio, world.frame)
     return [(world, check_mission(chosen.uavs.read_missions()[0], Forecast(network)))]
 
 
@@ -114,7 +117,7 @@ def _along(track_m: FloatArray, frame: LocalFrame) -> Mission:
 
 
 @cache
-def _with_rough_map(file: Path) -> tuple[World, NetworkMap]:
+def _with_rough_map(file: Path) -> tuple[World, GainMap]:
     whole = build_world(load_scenario("paper").changed(city=str(file), period_ms=_PERIOD_MS))
     return whole, map_of(rough_city(file), "isotropic", whole)
 
@@ -142,11 +145,9 @@ def _judged(flights: _Flights) -> tuple[dict[str, float], np.ndarray]:
         results = list(chain.from_iterable(pool.map(partial(_outcomes, flights), _SEEDS)))
     rows = np.concatenate([flown for flown, _ in results])
     promised_m, settled_m = np.sum([surveyed for _, surveyed in results], axis=0)
-    is_sure, is_flagged, failed = (
-        rows["verdict"] == "will_fail",
-        rows["verdict"] != "",
-        rows["failed"],
-    )
+    is_sure = rows["verdict"] == "will_fail"
+    is_flagged = rows["verdict"] != ""
+    failed = rows["failed"]
 
     def share(part: np.ndarray, whole: np.ndarray) -> float:
         return float(rows["m"][part & whole].sum() / max(rows["m"][whole].sum(), 1e-9))

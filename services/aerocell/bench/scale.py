@@ -1,12 +1,12 @@
-"""Large networks: what near links give away, and the whole loop as the network grows."""
+"""Large networks: one decision, and the whole loop as the network grows."""
 
 import multiprocessing
 import tempfile
 import time
 import warnings
+from collections import defaultdict
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
+from concurrent.futures import Executor, ProcessPoolExecutor
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,8 +19,8 @@ from aerocell.bench.probe import peak_mb
 from aerocell.bench.timing import Figures, median_ms
 from aerocell.bench.versions import dense_scenario, environments, prober, write_request
 from aerocell.e2.v1 import e2_pb2
-from aerocell.emulator.odu import Odu
-from aerocell.emulator.world import build_world
+from aerocell.emulator.world import World, build_world
+from aerocell.lockstep import Lockstep
 from aerocell.oran.csi import CsiTracks
 from aerocell.oran.o1 import MeasurementReport
 from aerocell.rapp.node_map import NodeMap
@@ -32,7 +32,7 @@ from aerocell.xapp.e2.nodes import ServedNode
 
 _LARGE = 1000
 _SIZES = (100, 300, _LARGE)
-_EARLIER_REPORTS, _PERIODS = 12, 20
+_EARLIER_S, _FLOWN_S = 12, 2
 
 
 def _fresh_process() -> ProcessPoolExecutor:
@@ -48,20 +48,15 @@ def _start() -> None:
 def _large() -> Figures:
     drop, small = make_drop(dense_scenario(_LARGE, _LARGE), _LARGE, 0), problems()[0]
     figures = median_ms(7, large_ms=afresh(joint, drop.problem), small_ms=afresh(joint, small))
-    sparse_mb = peak_mb()
-    sparse, dense = (
-        drop.delivered_se(joint(replace(drop.problem, dense=d))).min() for d in (False, True)
-    )
     return figures | {
         "large_over_small": figures["large_ms"] / figures["small_ms"],
-        "peak_memory_mb": sparse_mb,
-        "min_se": float(sparse),
-        "share_of_dense_se": float(sparse / dense),
+        "peak_memory_mb": peak_mb(),
+        "min_se": float(drop.delivered_se(joint(drop.problem)).min()),
     }
 
 
 def scale() -> Figures:
-    """`joint` for 1,000 UAVs and O-RUs, and beside it the same with every link modelled."""
+    """A cold start for 1,000 UAVs and O-RUs, beside one for 100."""
     with _fresh_process() as process:
         return process.submit(_large).result()
 
@@ -76,9 +71,9 @@ class _Xapp:
     def _served(self) -> ServedNode:
         return ServedNode(self._node)
 
-    def __call__(self, indication: bytes, acks: list[bytes], csi: bytes | None) -> bytes:
+    def __call__(self, indication: bytes, acks: list[bytes], csi: bytes) -> bytes:
         served = self._served
-        if csi is not None:
+        if csi:
             served.tracks = CsiTracks.decode(csi)
         for ack in acks:
             served.on_answer(e2_pb2.ControlAck.FromString(ack))
@@ -114,50 +109,48 @@ def _serve(*arguments: object) -> tuple[bytes, float, float]:
     return _core[0](*arguments), 1000 * (time.perf_counter() - started), peak_mb()
 
 
-def _loop(size: int, yardstick: Callable[[], float]) -> Figures:
-    scenario = dense_scenario(size, size)
-    odu = Odu(
-        build_world(scenario.changed(measurements={"earlier_traffic_s": _EARLIER_REPORTS})),
-        "du",
-        True,
-    )
-    taken: dict[str, list[float]] = {name: [] for name in ("xapp", "rapp", "emulator", "cold")}
-    with _fresh_process() as xapp, _fresh_process() as rapp:
-        xapp.submit(_become, _Xapp(odu.node)).result()
+class _InProcesses(Lockstep):
+    """Each app's core runs in a process of its own, and is timed there."""
+
+    def __init__(self, world: World, xapp: Executor, rapp: Executor) -> None:
+        super().__init__(world)
+        self._apps, self._csi = {"xapp": xapp, "rapp": rapp}, b""
+        self.taken: dict[str, list[float]] = defaultdict(list)
+        self.apart_ms = 0.0
+        xapp.submit(_become, _Xapp(self.emulation.node)).result()
         rapp.submit(_become, _Rapp()).result()
 
-        def learn(report: MeasurementReport) -> tuple[bytes, float]:
-            csi, ms, held_mb = rapp.submit(_serve, report.model_dump_json().encode()).result()
-            taken["rapp"].append(ms)
-            return csi, held_mb
+    def _ask(self, app: str, *arguments: object) -> bytes:
+        started = time.perf_counter()
+        answer, ms, held_mb = self._apps[app].submit(_serve, *arguments).result()
+        self.apart_ms += 1000 * (time.perf_counter() - started)
+        self.taken[f"{app}_ms"].append(ms)
+        self.taken[f"{app}_mb"] = [held_mb]
+        return answer
 
-        csi: bytes | None = [learn(report)[0] for report in odu.surveyor.earlier_traffic()][-1]
-        acks, least = list[bytes](), []
-        for number in range(_PERIODS):
-            asked = xapp.submit(_serve, odu.indication().SerializeToString(), acks, csi)
-            (control, ms, xapp_mb), csi = asked.result(), None
-            taken["xapp"].append(ms)
-            taken["cold"].append(yardstick())
-            started = time.perf_counter()
-            acks = [
-                ack.SerializeToString() for ack in odu.accept(e2_pb2.Control.FromString(control))
-            ]
-            least.append(odu.deliver(flown := odu.now).min())
-            odu.advance()
-            taken["emulator"].append(1000 * (time.perf_counter() - started))
-            if number % odu.surveyor.periods_a_report == 0:
-                csi, rapp_mb = learn(odu.measure(flown))
-    median = {name: float(np.median(each[len(each) // 4 :])) for name, each in taken.items()}
-    return {
-        "xapp_ms": median["xapp"],
-        "cold_decisions": median["xapp"] / median["cold"],
-        "rapp_ms": median["rapp"],
-        "emulator_ms": median["emulator"],
-        "xapp_mb": xapp_mb,
-        "rapp_mb": rapp_mb,
-        "emulator_mb": peak_mb(),
-        "min_se": float(np.mean(least[_PERIODS // 2 :])),
-    }
+    def decide(self, indication: e2_pb2.Indication) -> e2_pb2.Control:
+        acks, csi, self._csi = [ack.SerializeToString() for ack in self.acks], self._csi, b""
+        return e2_pb2.Control.FromString(
+            self._ask("xapp", indication.SerializeToString(), acks, csi)
+        )
+
+    def learn(self, reports: list[MeasurementReport]) -> None:
+        for report in reports:
+            self._csi = self._ask("rapp", report.model_dump_json().encode())
+
+
+def _loop(size: int, yardstick: Callable[[], float]) -> Figures:
+    scenario = dense_scenario(size, size).changed(measurements={"earlier_traffic_s": _EARLIER_S})
+    with _fresh_process() as xapp, _fresh_process() as rapp:
+        loop = _InProcesses(build_world(scenario), xapp, rapp)
+        taken, started = loop.taken, time.perf_counter()
+        for period in loop.fly(_FLOWN_S):
+            taken["emulator_ms"].append(1000 * (time.perf_counter() - started) - loop.apart_ms)
+            taken["cold_decisions"].append(taken["xapp_ms"][-1] / yardstick())
+            taken["min_se"].append(period.se.min())
+            started, loop.apart_ms = time.perf_counter(), 0.0
+    figures = {name: float(np.median(each[len(each) // 4 :])) for name, each in taken.items()}
+    return dict(sorted(figures.items())) | {"emulator_mb": peak_mb()}
 
 
 def _loop_beside(size: int, against: Path | None) -> Figures:

@@ -8,9 +8,10 @@ import numpy as np
 import shapely
 
 from aerocell.bench.city import flight_over
-from aerocell.bench.lockstep import Flight, table
+from aerocell.bench.flights import Case, table
 from aerocell.bench.timing import Figures
-from aerocell.ckm.live import NetworkMap
+from aerocell.ckm.gain_map import GainMap
+from aerocell.ckm.live import LiveMap
 from aerocell.emulator.world import World
 from aerocell.errors import InputError
 from aerocell.trace.allowance import with_allowance
@@ -40,10 +41,10 @@ def rough_city(city: Path) -> City:
     return Layout.of(rough, true.orus, true.tracks_m(), 2.0).trace(true.carrier_ghz)
 
 
-def map_of(rough: City, antenna: str, world: World) -> NetworkMap:
+def map_of(rough: City, antenna: str, world: World) -> GainMap:
     """As `aerocell map fit` makes it, from a site list with the true bearings."""
     turned = replace(rough, bearing_deg=world.orus.bearing_deg)
-    return NetworkMap.from_trace(with_allowance(turned, antenna), world.radio, {})
+    return LiveMap.from_trace(with_allowance(turned, antenna), world.radio, {})
 
 
 def traced_map(city: Path) -> Figures:
@@ -51,10 +52,10 @@ def traced_map(city: Path) -> Figures:
     used, empty, rough = flight_over(city), flight_over(city, earlier_s=0), rough_city(city)
     return table(
         [
-            Flight("central, learnt map", used.changed(combining="central")),
-            Flight("lsfd, learnt map", used),
-            Flight("lsfd, empty map", empty),
-            Flight("lsfd, rough trace", empty, base=partial(map_of, rough, "isotropic")),
-            Flight("the same, antennas known", empty, base=partial(map_of, rough, "sector")),
+            Case("central, learnt map", used.changed(combining="central")),
+            Case("lsfd, learnt map", used),
+            Case("lsfd, empty map", empty),
+            Case("lsfd, rough trace", empty, base=partial(map_of, rough, "isotropic")),
+            Case("the same, antennas known", empty, base=partial(map_of, rough, "sector")),
         ]
     )

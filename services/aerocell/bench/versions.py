@@ -17,8 +17,8 @@ import numpy as np
 
 from aerocell.bench.timing import Figures, median_ms
 from aerocell.errors import InputError
+from aerocell.numerics.arrays import from_db
 from aerocell.radio import infer_csi
-from aerocell.radio.arrays import from_db
 from aerocell.rrm import Decision, Demands, Problem
 from aerocell.runtime.lifecycle import own_command, without_settings
 from aerocell.scenario import Scenario

@@ -10,7 +10,7 @@ from typer import Argument, Option
 from aerocell.cli.options import warn
 from aerocell.errors import InputError, validated
 
-_MAX_REQUEST_BYTES = 256 * 2**20
+_MAX_BYTES = 256 * 2**20
 
 
 def decide(
@@ -23,10 +23,9 @@ def decide(
     from aerocell.files import Source
     from aerocell.runtime import kernels
 
+    is_piped = str(request) == "-"
     source = (
-        Source("stdin", sys.stdin.buffer.read())
-        if str(request) == "-"
-        else Source.read(request, _MAX_REQUEST_BYTES)
+        Source("stdin", sys.stdin.buffer.read()) if is_piped else Source.read(request, _MAX_BYTES)
     )
     document = source.json()
     try:

@@ -6,19 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from aerocell.cli.options import (
-    Altitude,
-    Combining,
-    Ground,
-    ReferenceDbm,
-    SeMin,
-    ServiceFlags,
-    SiteColumns,
-    SitesFile,
-    listed,
-    tell,
-    warn,
-)
+from aerocell.cli import options
+from aerocell.cli.options import listed, tell, warn
 from aerocell.errors import InputError
 
 if TYPE_CHECKING:
@@ -40,16 +29,16 @@ class FlightFlags:
         float | None, Option(help="Seconds of traffic that the rApp learns from before take-off.")
     ] = None
     mission: Annotated[list[Path] | None, Option(help="Flight plan; may be repeated.")] = None
-    altitude: Altitude = None
-    ground: Ground = None
-    sites: SitesFile = None
-    site_column: SiteColumns = None
+    altitude: options.Altitude = None
+    ground: options.Ground = None
+    sites: options.SitesFile = None
+    site_column: options.SiteColumns = None
     uavs: Annotated[int | None, Option(min=1, help="UAVs in flight at a time.")] = None
     scheme: Annotated[
         str | None, Option(help="joint, or pa+pp for the paper's. Default: the policy's.")
     ] = None
-    combining: Combining = None
-    se_min: SeMin = None
+    combining: options.Combining = None
+    se_min: options.SeMin = None
     duration: Annotated[
         float | None, Option(help="Simulated seconds; inf flies until stopped.")
     ] = None
@@ -60,7 +49,7 @@ class FlightFlags:
         bool, Option("--lockstep", help="Wait for each control and map update.")
     ] = False
     map: Annotated[Path | None, Option(help="Fitted map to take as the true gains.")] = None
-    reference_dbm: ReferenceDbm = None
+    reference_dbm: options.ReferenceDbm = None
     report: Annotated[Path | None, Option(help="Write the figures here as JSON.")] = None
 
     def world(self) -> "World":
@@ -110,7 +99,7 @@ def demo(
 ) -> None:
     """Fly the whole loop on this machine, and compare what it delivers with the baseline."""
     from aerocell.ckm import load_map
-    from aerocell.ckm.live import NetworkMap
+    from aerocell.ckm.live import gain_map
     from aerocell.cli.local_loop import fly_locally
     from aerocell.runtime.lifecycle import run_until_signalled
     from aerocell.runtime.logs import configure_logs
@@ -124,7 +113,7 @@ def demo(
     if start_map is not None:
         fitted = load_map(start_map)
         try:  # or the rApp would refuse it, or ignore it, once the flight has begun
-            NetworkMap.of(fitted, flight.reference_dbm, world.radio, world.orus)
+            gain_map(fitted, flight.reference_dbm, world.radio, world.orus)
         except InputError as error:
             raise InputError(f"--start-map {start_map}: {error}") from None
         flags["rapp"] += ["--map", start_map]
@@ -135,7 +124,7 @@ def demo(
 
 def emulator(
     flight: FlightFlags,
-    service: ServiceFlags,
+    service: options.ServiceFlags,
     xapp: Annotated[
         str, Option(help="HOST:PORT; several, with commas, are tried in turn.")
     ] = "127.0.0.1:36421",

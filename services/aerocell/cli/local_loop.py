@@ -133,11 +133,8 @@ def _progress(duration_s: float, period_s: float, lines: bool) -> Iterator[Calla
             least, share, _ = tally.latest
             text = f"{time_s:5.1f} s   now: minimum SE {least:.2f}   at the floor {share:4.0%}"
             bar.update(task, completed=time_s, description=text)
-            if (
-                lines
-                and not console.is_terminal
-                and tally.periods % max(round(_LINE_EVERY_S / period_s), 1) == 0
-            ):
+            is_due = tally.periods % max(round(_LINE_EVERY_S / period_s), 1) == 0
+            if lines and is_due and not console.is_terminal:
                 print(text, file=sys.stderr)
 
         yield show

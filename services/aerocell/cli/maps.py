@@ -9,19 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option, Typer
 
-from aerocell.cli.options import (
-    Altitude,
-    AsJson,
-    Ground,
-    ReferenceDbm,
-    SiteColumns,
-    SitesFile,
-    finite,
-    listed,
-    tell,
-    warn,
-    with_groups,
-)
+from aerocell.cli import options
+from aerocell.cli.options import finite, listed, tell, warn, with_groups
 from aerocell.errors import InputError
 
 if TYPE_CHECKING:
@@ -44,13 +33,13 @@ class LogFlags:
         list[Path],
         Argument(help="Measurements as CSV, JSON Lines or xlsx. `fit` also takes one traced city."),
     ]
-    sites: SitesFile = None
-    site_column: SiteColumns = None
+    sites: options.SitesFile = None
+    site_column: options.SiteColumns = None
     altitude: Annotated[
         list[str] | None,
         Option(help="Metres above ground where a log has none: one, or one for each log."),
     ] = None
-    ground: Ground = None
+    ground: options.Ground = None
     column: Columns = None
     missing: Annotated[
         list[float] | None, Option(help="A level that stands for no measurement.")
@@ -72,16 +61,9 @@ class LogFlags:
             raise InputError(
                 f"--altitude: is given {len(heights_m)} times for {len(self.logs)} logs"
             )
+        chosen = self.column or (), self.missing or (), self.ground
         logs = [
-            read_log(
-                Source.read(path),
-                LogOptions(
-                    heights_m[n % len(heights_m)],
-                    self.column or (),
-                    self.missing or (),
-                    self.ground,
-                ),
-            )
+            read_log(Source.read(path), LogOptions(heights_m[n % len(heights_m)], *chosen))
             for n, path in enumerate(self.logs)
         ]
         sites = read_sites(Source.read(self.sites), self.site_column or ()) if self.sites else None
@@ -101,7 +83,7 @@ def fit(
         Literal["isotropic", "sector"] | None,
         Option(help="The O-RUs' antenna in a traced city. Default: isotropic."),
     ] = None,
-    reference_dbm: ReferenceDbm = None,
+    reference_dbm: options.ReferenceDbm = None,
 ) -> None:
     """Fit a map to flight logs, to a traced city, or to both."""
     from aerocell.ckm import fit_map, save_map
@@ -131,7 +113,7 @@ def _fit_city(
     file: Path, flags: LogFlags, out: Path, antenna: str, reference_dbm: float | None
 ) -> None:
     from aerocell.ckm import save_map
-    from aerocell.ckm.live import NetworkMap
+    from aerocell.ckm.live import LiveMap
     from aerocell.radio import Radio
     from aerocell.trace.allowance import with_allowance
     from aerocell.world.cityfile import load_city
@@ -145,9 +127,7 @@ def _fit_city(
     measured = flags.read().gains_for(traced, reference_dbm) if flags.logs else {}
     if untraced := [cell for cell in measured if cell not in traced.orus.ids]:
         warn(f"{len(untraced)} cells, such as {untraced[0]!r}, were measured and not traced")
-    fitted = NetworkMap.from_trace(
-        traced, Radio(carrier_ghz=city.carrier_ghz), measured
-    ).channel_map
+    fitted = LiveMap.from_trace(traced, Radio(carrier_ghz=city.carrier_ghz), measured).channel_map
     assert fitted is not None
     save_map(fitted, out)
     rows = sum(map(len, measured.values()))
@@ -161,8 +141,8 @@ def _fit_city(
 def predict(
     map_file: MapFile,
     points: Annotated[Path, Argument(help="A table of positions and cells.")],
-    altitude: Altitude = None,
-    ground: Ground = None,
+    altitude: options.Altitude = None,
+    ground: options.Ground = None,
     column: Columns = None,
 ) -> None:
     """Print the points in order as CSV, with predicted_db and std_db added."""
@@ -200,7 +180,7 @@ def validate(
         ),
     ] = None,
     method: Annotated[list[str] | None, Option(help="Only these methods.")] = None,
-    as_json: AsJson = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Hold out spatial blocks, and print each method's error and interval coverage."""
     from aerocell.ckm import fitting

@@ -8,21 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option, Typer
 
-from aerocell.cli.options import (
-    Altitude,
-    AsJson,
-    Ground,
-    ReferenceDbm,
-    SeMin,
-    SiteColumns,
-    SitesFile,
-    finite,
-    metres,
-    read_buildings,
-    tell,
-    warn,
-    with_groups,
-)
+from aerocell.cli import options
+from aerocell.cli.options import bounded, metres, read_buildings, tell, warn, with_groups
 from aerocell.errors import InputError
 
 if TYPE_CHECKING:
@@ -39,8 +26,8 @@ class MissionFlags:
     file: Annotated[
         Path, Argument(help="QGC plan or waypoints, GPX, KML, KMZ, DJI WPML or Litchi CSV.")
     ]
-    altitude: Altitude = None
-    ground: Ground = None
+    altitude: options.Altitude = None
+    ground: options.Ground = None
 
     def read(self) -> "tuple[Source, Mission]":
         from aerocell.files import Source
@@ -54,17 +41,12 @@ class MissionFlags:
 
 @dataclass(frozen=True)
 class ForecastFlags:
-    sites: SitesFile = None
-    site_column: SiteColumns = None
+    sites: options.SitesFile = None
+    site_column: options.SiteColumns = None
     map: Annotated[Path | None, Option(help="Fitted map. Default: the 3GPP model.")] = None
-    reference_dbm: ReferenceDbm = None
-    se_min: SeMin = None
-    confidence: Annotated[
-        float,
-        Option(
-            min=0.5, max=0.99, callback=finite, help="Probability that the forecast is reached."
-        ),
-    ] = 0.99
+    reference_dbm: options.ReferenceDbm = None
+    se_min: options.SeMin = None
+    confidence: Annotated[float, bounded(0.5, 0.99, "Probability that the SE is reached.")] = 0.99
     traffic: Annotated[int, Option(min=0, help="Other UAVs over the network.")] = 0
     scenario: Annotated[str, Option(help="Scenario that gives the radio and the UAV's power.")] = (
         "corridor"
@@ -79,59 +61,31 @@ class ForecastFlags:
     def forecast(self, mission: "Mission") -> "Forecast":
         import numpy as np
 
-        from aerocell.ckm import load_map
-        from aerocell.ckm.live import NetworkMap
-        from aerocell.files import Source
-        from aerocell.geo.tables.sites import read_sites
         from aerocell.preflight.forecast import Forecast
         from aerocell.scenario import load_scenario
-        from aerocell.scenario.layout import orus_around
+        from aerocell.scenario.network import assemble
 
-        scenario = load_scenario(self.scenario).changed(uavs={"se_min": self.se_min})
-        radio, sites_file = scenario.radio.build(), self.sites or scenario.orus.sites
-        sites = (
-            read_sites(Source.read(sites_file), self.site_column or scenario.orus.site_columns)
-            if sites_file
-            else None
-        )
-        notes = list(sites.notes if sites else ())
-        tell(*sites.taken if sites else ())
-        if self.map is not None:
-            fitted = load_map(self.map)
-            orus = sites.orus(fitted.frame, "the map") if sites else None
-            if fitted.prior is not None:
-                radio = replace(radio, carrier_ghz=fitted.prior.radio.carrier_ghz)
-            network = NetworkMap.of(fitted, self.reference_dbm, radio, orus)
-            if network.traced and network.traced.antenna == "isotropic":
-                notes.append(
-                    "where nothing was measured the antennas are isotropic; sector antennas hear "
-                    "far less from above (`map fit --antenna sector`)"
-                )
-        elif sites is not None:
-            network = NetworkMap(sites.orus(mission.frame, "the mission"), radio, mission.frame)
-        else:
-            notes.append(f"with no --sites or --map, {scenario.orus.count} O-RUs are made up")
-            rng = np.random.default_rng(scenario.seed).spawn(1)[0]
-            network = NetworkMap(
-                orus_around([mission.track(mission.frame)], scenario.orus, rng),
-                radio,
-                mission.frame,
+        sites = {"sites": self.sites and str(self.sites), "site_columns": self.site_column or None}
+        scenario = load_scenario(self.scenario).changed(uavs={"se_min": self.se_min}, orus=sites)
+        rng, plan = np.random.default_rng(scenario.seed).spawn(1)[0], scenario.uavs
+        network = assemble(scenario, [mission], self.map, self.reference_dbm, rng)
+        notes = list(network.notes)
+        if network.map.traced and network.map.traced.antenna == "isotropic":
+            notes.append(
+                "where nothing was measured the antennas are isotropic; sector antennas hear "
+                "far less from above (`map fit --antenna sector`)"
             )
+        if network.is_made_up:
+            notes.append(f"with no --sites or --map, {scenario.orus.count} O-RUs are made up")
+        tell(*network.taken)
         warn(*notes)
-        return Forecast(
-            network,
-            scenario.uavs.floor,
-            self.confidence,
-            self.traffic,
-            scenario.uavs.p_max_dbm,
-            tuple(notes),
-            is_made_up=self.map is None and sites is None,
-        )
+        terms = plan.floor, self.confidence, self.traffic, plan.p_max_dbm
+        return Forecast(network.map, *terms, tuple(notes), network.is_made_up)
 
 
 @app.command()
 @with_groups
-def show(flags: MissionFlags, as_json: AsJson = False) -> None:
+def show(flags: MissionFlags, as_json: options.AsJson = False) -> None:
     """Print a mission's waypoints and length."""
     _, mission = flags.read()
     if as_json:
@@ -158,7 +112,7 @@ def check(
     geojson: Annotated[
         Path | None, Option(help="Default: NAME-check.geojson in this folder.")
     ] = None,
-    as_json: AsJson = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Predict the SE along a mission. Exits 1 unless all of it is understood and safe."""
     from aerocell.figures import save_figure
@@ -170,10 +124,8 @@ def check(
     _, mission = flags.read()
     result = check_mission(mission, radio.forecast(mission), radio.read_buildings())
     print(json.dumps(verdict.as_json(result), indent=2) if as_json else verdict.as_text(result))
-    plot, geojson = (
-        plot or Path(f"{flags.file.stem}-check.png"),
-        geojson or Path(f"{flags.file.stem}-check.geojson"),
-    )
+    plot = plot or Path(f"{flags.file.stem}-check.png")
+    geojson = geojson or Path(f"{flags.file.stem}-check.geojson")
     save_figure(draw_check(result), plot)
     write_atomically(geojson, json.dumps(verdict.as_geojson(result)).encode())
     print(f"Wrote {plot} and {geojson}", file=sys.stderr)

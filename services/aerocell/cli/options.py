@@ -37,8 +37,12 @@ def finite(value: float | None) -> float | None:
     return value
 
 
+def bounded(least: float, most: float, text: str) -> object:
+    return Option(min=least, max=most, callback=finite, help=text)
+
+
 def metres(text: str) -> object:
-    return Option(min=0, max=20_000, callback=finite, help=text)
+    return bounded(0, 20_000, text)
 
 
 def listed(values: Iterable[str] | None) -> tuple[str, ...]:
@@ -90,13 +94,7 @@ def _access(text: str, *names: str) -> Any:
 
 
 ReferenceDbm = Annotated[
-    float | None,
-    Option(
-        min=-100,
-        max=100,
-        callback=finite,
-        help="Power of the reference signal, to turn RSRP into gain.",
-    ),
+    float | None, bounded(-100, 100, "Power of the reference signal, to turn RSRP into gain.")
 ]
 SitesFile = Annotated[Path | None, Option(help="Table of O-RU sites.")]
 SiteColumns = Annotated[
@@ -106,18 +104,8 @@ SiteColumns = Annotated[
 Combining = Annotated[
     str | None, Option(help="The strongest combiner that the O-DU offers: lsfd or central.")
 ]
-SeMin = Annotated[
-    float | None, Option(min=0, max=20, callback=finite, help="Rate floor in bit/s/Hz.")
-]
-Altitude = Annotated[
-    float | None,
-    Option(
-        min=0,
-        max=20_000,
-        callback=finite,
-        help="Height above ground in metres, if the file has none.",
-    ),
-]
+SeMin = Annotated[float | None, bounded(0, 20, "Rate floor in bit/s/Hz.")]
+Altitude = Annotated[float | None, metres("Height above ground in metres, if the file has none.")]
 Ground = Annotated[
     float | None,
     Option(callback=finite, help="Elevation of the ground, for altitudes above sea level."),
@@ -156,15 +144,5 @@ class ServiceFlags:
         from aerocell.runtime.logs import configure_logs
 
         configure_logs(service, self.log_level, self.log_format)
-        return Access(
-            self.host,
-            self.token,
-            self.read_token,
-            self.peer_token,
-            self.callback_token,
-            self.allow_anonymous,
-            self.tls_cert,
-            self.tls_key,
-            self.tls_ca,
-            listed(self.callback_host),
-        )
+        flags: dict[str, Any] = vars(self) | {"callback_hosts": listed(self.callback_host)}
+        return Access(**{each.name: flags[each.name] for each in dataclasses.fields(Access)})

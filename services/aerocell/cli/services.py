@@ -36,18 +36,9 @@ def xapp(
     from aerocell.xapp.service import XappSettings, run_xapp
 
     access = service.start("xapp")
-    settings = XappSettings(
-        port,
-        e2_port,
-        redis_url,
-        data_dir,
-        record,
-        access,
-        ric.settings(),
-        mavlink.settings(),
-        read_buildings(buildings) if buildings else None,
-    )
-    run_until_signalled(run_xapp(settings))
+    drawn = read_buildings(buildings) if buildings else None
+    parts = access, ric.settings(), mavlink.settings(), drawn
+    run_until_signalled(run_xapp(XappSettings(port, e2_port, redis_url, data_dir, record, *parts)))
 
 
 def rapp(
@@ -80,21 +71,8 @@ def rapp(
     from aerocell.rapp.service import RappSettings, run_rapp
     from aerocell.runtime.lifecycle import run_until_signalled
 
-    settings = RappSettings(
-        policy=validated(
-            Policy, {"se_min": se_min, "scheme": scheme, "when_infeasible": when_infeasible}
-        ),
-        port=port,
-        redis_url=redis_url,
-        data_dir=data_dir,
-        map_file=map,
-        reference_dbm=reference_dbm,
-        a1_url=a1_url,
-        a1_dialect=a1_dialect,
-        ric_id=ric_id,
-        ics_url=ics_url,
-        public_url=public_url,
-        access=service.start("rapp"),
-        mavlink=mavlink.settings(),
-    )
+    stated = {"se_min": se_min, "scheme": scheme, "when_infeasible": when_infeasible}
+    own = validated(Policy, stated), port, redis_url, data_dir, map, reference_dbm
+    peers = a1_url, a1_dialect, ric_id, ics_url, public_url
+    settings = RappSettings(*own, *peers, service.start("rapp"), mavlink.settings())
     run_until_signalled(run_rapp(settings))

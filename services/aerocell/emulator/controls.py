@@ -1,17 +1,20 @@
 """What an O-DU checks before it takes a control, and what the control then changes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from aerocell import fields
 from aerocell.e2.v1 import e2_pb2
+from aerocell.emulator.air import Sounding
 from aerocell.errors import InputError
+from aerocell.ids import places
+from aerocell.numerics.arrays import from_db
 from aerocell.oran import e2
-from aerocell.radio.arrays import FloatArray, from_db
 from aerocell.rrm.association import link_the_unserved
 from aerocell.rrm.problem import SE_LIFELINE, Decision, Demands
+from aerocell.scenario.schema import UavPlan
 
 
 def check_control(
@@ -47,42 +50,53 @@ def _limit_fault(uav: e2_pb2.UavControl, limit_dbm: float) -> str | None:
     return None
 
 
-def controlled(
-    control: e2_pb2.Control,
-    flying: Sequence[str],
-    config: Decision,
-    demands: Demands,
-    gain_db: FloatArray,
-    slots: int,
-) -> tuple[Decision, Demands]:
-    """The configuration and the demands under a checked control.
-
-    A UAV that has joined since the control was made keeps its power and pilot, and gets its
-    strongest O-RU.
-    """
-    place = {uav_id: k for k, uav_id in enumerate(flying)}
-    present = [uav for uav in control.uavs if uav.id in place]
-    rows = np.array([place[uav.id] for uav in present], np.int64)
-    serving = np.zeros_like(config.serving)
-    serving[rows] = e2.serving_matrix([uav.config.orus for uav in present], serving.shape[1])
+def _covered(
+    control: e2_pb2.Control, flying: Sequence[str]
+) -> tuple[list[e2_pb2.UavControl], Callable[[np.ndarray, object], np.ndarray]]:
+    """Its UAVs that are still flying, and a way to write a value for each over the fleet's."""
+    rows = places([uav.id for uav in control.uavs], flying)
 
     def updated(values: np.ndarray, new: object) -> np.ndarray:
         values = values.copy()
-        values[rows] = new
+        values[rows[rows >= 0]] = new
         return values
 
-    config = Decision(
-        link_the_unserved(serving, gain_db, slots),
+    return [uav for uav, k in zip(control.uavs, rows, strict=True) if k >= 0], updated
+
+
+def controlled(control: e2_pb2.Control, fleet: Sounding, config: Decision, slots: int) -> Decision:
+    """The configuration under a checked control. A UAV that has joined since the control was made
+    keeps its power and pilot, and gets its strongest O-RU."""
+    present, updated = _covered(control, fleet.ids)
+    links = e2.serving_matrix([uav.config.orus for uav in present], config.serving.shape[1])
+    return Decision(
+        link_the_unserved(updated(np.zeros_like(config.serving), links), fleet.gain_db, slots),
         updated(config.power_mw, from_db([uav.config.power_dbm for uav in present])),
         updated(config.pilot, [uav.config.pilot for uav in present]),
         e2.combining_name(control.combining),
         updated(config.se, [uav.se for uav in present]),
         updated(config.admitted, [uav.admitted for uav in present]),
     )
-    lifelines = [uav.se_lifeline if uav.HasField("se_lifeline") else SE_LIFELINE for uav in present]
-    return config, replace(
+
+
+def demanded(
+    control: e2_pb2.Control, flying: Sequence[str], demands: Demands, plan: UavPlan
+) -> Demands:
+    """What the UAVs are graded by under a checked control, and their pilot powers.
+
+    A node hears of a policy's floor only from the control. What a control leaves out, or sets
+    lower than the scenario has stated, is graded by the scenario.
+    """
+    present, updated = _covered(control, flying)
+    floors = [max(uav.se_min or plan.floor, plan.se_min or 0) for uav in present]
+    stated = [uav.se_lifeline if uav.HasField("se_lifeline") else None for uav in present]
+    lifelines = [
+        max((se for se in (own, plan.se_lifeline) if se is not None), default=SE_LIFELINE)
+        for own in stated
+    ]
+    return replace(
         demands,
-        se_min=updated(demands.se_min, [uav.se_min for uav in present]),
+        se_min=updated(demands.se_min, floors),
         p_max_mw=updated(demands.p_max_mw, from_db([uav.pilot_power_dbm for uav in present])),
         se_lifeline=updated(demands.lifeline, lifelines),
     )

@@ -10,26 +10,24 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from prometheus_client import CollectorRegistry, Gauge, ProcessCollector
-
 from aerocell.emulator.e2.agent import E2Agent
 from aerocell.emulator.e2.over_e2ap import RicAddress, stay_with_ric
 from aerocell.emulator.e2.over_grpc import stay_with_xapp
+from aerocell.emulator.emulation import Emulation
 from aerocell.emulator.o1_agent import O1Agent
-from aerocell.emulator.odu import Odu, Period
 from aerocell.emulator.report import Tally
 from aerocell.emulator.world import World
 from aerocell.errors import InputError
-from aerocell.radio.arrays import FloatArray
 from aerocell.runtime import kernels
 from aerocell.runtime.access import Access, base_url, without_secrets
 from aerocell.runtime.http import Health, create_app, serving
 from aerocell.runtime.lifecycle import tune_for_latency, until_one_ends
+from aerocell.runtime.registry import Registry
 from aerocell.runtime.work import in_daemon_thread
 
 _BASELINE_EVERY = 10  # periods
 _PROBE_EVERY = 2  # reports
-_REPEAT_S = 1.0
+_REPEAT_S = 1.0  # in lockstep, an indication that a RIC may have lost
 
 
 @dataclass(frozen=True)
@@ -72,33 +70,35 @@ class Flight:
         """Take off once an xApp has subscribed, and fly until the scenario ends."""
         settings = self._settings
         await in_daemon_thread(kernels.prepare)
-        odu = await asyncio.to_thread(Odu, self._world, settings.node_id, settings.lockstep)
+        emulation = await asyncio.to_thread(
+            Emulation, self._world, settings.node_id, settings.lockstep
+        )
         async with contextlib.AsyncExitStack() as stack:
             http = await stack.enter_async_context(
                 settings.access.http_client(1.5, settings.access.peer_token)
             )
-            e2 = E2Agent(odu, self.tally)
-            o1 = O1Agent(odu, self.tally, self._rapp_url, http)
+            e2 = E2Agent(emulation, self.tally)
+            o1 = O1Agent(emulation, self.tally, self._rapp_url, http)
             if settings.port is not None:
                 await stack.enter_async_context(
-                    serving(self._app(odu, e2, o1), settings.access, settings.port)
+                    serving(self._app(emulation, e2, o1), settings.access, settings.port)
                 )
             tune_for_latency()
             if self._ric is None:
                 transport = stay_with_xapp(e2, settings.xapps, settings.access)
             else:
                 transport = self._through_ric(e2, self._ric)
-            await until_one_ends(transport, o1.run(), self._periods(odu, e2, o1, on_period))
+            await until_one_ends(transport, o1.run(), self._periods(emulation, e2, o1, on_period))
 
     async def _through_ric(self, e2: E2Agent, address: RicAddress) -> None:
         await self._ready.wait()  # an xApp takes a subscribed node that is silent for lost
         await stay_with_ric(e2, address)
 
     async def _periods(
-        self, odu: Odu, e2: E2Agent, o1: O1Agent, on_period: Callable[[Tally], None]
+        self, emulation: Emulation, e2: E2Agent, o1: O1Agent, on_period: Callable[[Tally], None]
     ) -> None:
         scenario, lockstep, period_s = self._world.scenario, self._settings.lockstep, self.period_s
-        report_every = odu.surveyor.periods_a_report
+        report_every = emulation.surveyor.periods_a_report
         count = scenario.duration_s / period_s
         probing: asyncio.Task[None] | None = None
         await o1.report_earlier_traffic()
@@ -107,14 +107,15 @@ class Flight:
         started = due = time.monotonic()
         for number in range(round(count)) if math.isfinite(count) else itertools.count():
             self.tally.on_period_start(number)
-            if number:
-                e2.acknowledge(odu.advance())
+            e2.acknowledge(emulation.begin())
             await self._exchange(e2)
 
-            period = odu.now
-            self.tally.on_delivered(period, *await asyncio.to_thread(_deliver, odu, period))
-            if number % report_every == 0:
-                o1.report(await asyncio.to_thread(odu.measure, period))
+            period = await asyncio.to_thread(emulation.finish, emulation.odu.now)
+            self.tally.on_delivered(period)
+            if number % _BASELINE_EVERY == 3:  # not in a period that sends a report
+                self.tally.on_baseline(period, await asyncio.to_thread(emulation.baseline_se))
+            if period.report is not None:
+                o1.report(period.report)
                 if lockstep:
                     await o1.sent.wait()
             # Halfway between reports, so that the map is not asked about what it was just told.
@@ -126,9 +127,7 @@ class Flight:
                     await probing
             on_period(self.tally)
             if not lockstep:
-                due = max(
-                    due + period_s, time.monotonic() - period_s / 2
-                )  # never a burst to catch up
+                due = max(due + period_s, time.monotonic() - period_s / 2)  # never in a burst
                 await asyncio.sleep(due - time.monotonic())
             self._wall_s = time.monotonic() - started
         if probing:
@@ -149,33 +148,26 @@ class Flight:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(e2.answered.wait(), _REPEAT_S if self._ric else None)
 
-    def _app(self, odu: Odu, e2: E2Agent, o1: O1Agent) -> Any:
+    def _app(self, emulation: Emulation, e2: E2Agent, o1: O1Agent) -> Any:
         def health() -> Health:
-            control = "local" if odu.now.is_local else "xapp" if e2.link.is_up else "held"
+            control = "local" if emulation.odu.now.is_local else "xapp" if e2.link.is_up else "held"
             parts = {"e2": e2.link.state, "o1": o1.link.state, "control": control}
             sound = control == "xapp" and o1.link.is_up
             return Health(ready=True, status="ok" if sound else "degraded", parts=parts)
 
-        registry, tally = CollectorRegistry(), self.tally
-        ProcessCollector(registry=registry)
-        readings: dict[str, tuple[str, Callable[[], float]]] = {
-            "e2_up": ("Whether an xApp is subscribed", lambda: e2.link.is_up),
-            "o1_up": ("Whether the rApp takes the reports", lambda: o1.link.is_up),
-            "local_rule": ("Whether the local rule is in force", lambda: odu.now.is_local),
-            "periods": ("Periods flown", lambda: tally.periods),
-            "controls_applied": ("Controls applied", lambda: tally.controls_applied),
-            "deadline_misses": ("Periods with no control in time", lambda: tally.deadline_misses),
-            "unserved_uavs": (
-                "UAVs with no O-RU",
-                lambda: (~odu.now.config.serving.any(axis=1)).sum(),
-            ),
-            "delivered_min_se": (
-                "Least true SE",
-                lambda: tally.latest.min_se if tally.latest else math.nan,
-            ),
-        }
-        for name, (meaning, read) in readings.items():
-            Gauge(f"aerocell_{name}", meaning, registry=registry).set_function(read)
+        registry, tally, odu = Registry(), self.tally, emulation.odu
+
+        def gauge(name: str, meaning: str, read: Callable[[], float]) -> None:
+            registry.gauge(name, meaning).set_function(read)
+
+        gauge("e2_up", "Whether an xApp is subscribed", lambda: e2.link.is_up)
+        gauge("o1_up", "Whether the rApp takes the reports", lambda: o1.link.is_up)
+        gauge("local_rule", "Whether the local rule is in force", lambda: odu.now.is_local)
+        gauge("periods", "Periods flown", lambda: tally.periods)
+        gauge("controls_applied", "Controls applied", lambda: tally.controls_applied)
+        gauge("deadline_misses", "Periods with no control in time", lambda: tally.deadline_misses)
+        gauge("unserved_uavs", "UAVs with no O-RU", lambda: (~odu.now.config.serving.any(1)).sum())
+        gauge("delivered_min_se", "Least true SE", lambda: (tally.latest or [math.nan])[0])
         settings = self._settings
         config = {
             "node_id": settings.node_id,
@@ -184,8 +176,3 @@ class Flight:
             "rapp": without_secrets(self._rapp_url),
         }
         return create_app("aerocell emulator", settings.access, health, config, registry)
-
-
-def _deliver(odu: Odu, period: Period) -> tuple[FloatArray, FloatArray | None]:
-    sampled = period.number % _BASELINE_EVERY == 3  # not in a period that sends a report
-    return odu.deliver(period), odu.deliver_baseline(period) if sampled else None

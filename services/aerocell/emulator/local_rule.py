@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from aerocell.radio.arrays import BoolArray, FloatArray, from_db
+from aerocell.numerics.arrays import BoolArray, FloatArray, from_db
 from aerocell.rrm.association import link_the_unserved, strongest_links
 from aerocell.rrm.problem import Decision
 
@@ -13,14 +13,8 @@ def local_config(gain_db: FloatArray, p_max_mw: FloatArray, slots: int) -> Decis
     """The strongest links, and every UAV heard about equally loudly."""
     reach = from_db(gain_db).sum(axis=1)
     level = np.quantile(reach * p_max_mw, 0.1)
-    return Decision(
-        strongest_links(gain_db, slots),
-        np.minimum(level / reach, p_max_mw),
-        np.arange(len(reach)) % slots,
-        "lsfd",
-        np.zeros(len(reach)),
-        np.ones(len(reach), np.bool_),
-    )
+    power_mw, pilot = np.minimum(level / reach, p_max_mw), np.arange(len(reach)) % slots
+    return Decision(strongest_links(gain_db, slots), power_mw, pilot, "lsfd", 0 * reach, reach >= 0)
 
 
 def with_joiners(

@@ -8,23 +8,25 @@ from collections import deque
 import httpx
 import numpy as np
 
-from aerocell.emulator.odu import Odu, Period
+from aerocell.emulator.emulation import Emulation, Period
 from aerocell.emulator.report import Tally
 from aerocell.errors import InputError
 from aerocell.oran.o1 import MeasurementReport
-from aerocell.radio.links import expected_gain
+from aerocell.radio.csi import expected_gain
 from aerocell.runtime.logs import Link
 
 log = logging.getLogger(__name__)
 
 _MOST_WAITING = 120  # reports kept while the rApp is away
-_RETRY_S = 0.2
-_LEARNING_TIMEOUT_S = 90.0
+_RETRY_S = 0.2  # several tries before the next report is due
+_LEARNING_TIMEOUT_S = 90.0  # longer than the rApp itself waits
 
 
 class O1Agent:
-    def __init__(self, odu: Odu, tally: Tally, url: str, http: httpx.AsyncClient) -> None:
-        self._odu, self._tally, self._url, self._http = odu, tally, url, http
+    def __init__(
+        self, emulation: Emulation, tally: Tally, url: str, http: httpx.AsyncClient
+    ) -> None:
+        self._emulation, self._tally, self._url, self._http = emulation, tally, url, http
         self.link = Link("O1", log)
         self._waiting: deque[str] = deque(maxlen=_MOST_WAITING)
         self._pending, self.sent = asyncio.Event(), asyncio.Event()
@@ -37,11 +39,11 @@ class O1Agent:
 
     async def report_earlier_traffic(self) -> None:
         """Give the rApp what was measured before the flight, and wait until it is learnt."""
-        reports = self._odu.surveyor.earlier_traffic()
+        reports = self._emulation.surveyor.earlier_traffic()
         report = await asyncio.to_thread(next, reports, None)
         while report is not None:
             body, report = report.model_dump_json(), await asyncio.to_thread(next, reports, None)
-            await self._deliver(body, wait=report is None or self._odu.node.lockstep)
+            await self._deliver(body, wait=report is None or self._emulation.node.lockstep)
 
     async def _deliver(self, body: str, wait: bool) -> None:
         while True:
@@ -54,7 +56,7 @@ class O1Agent:
             self._pending.clear()
             while self._waiting:
                 body = self._waiting[0]
-                if not await self._post(body, wait=self._odu.node.lockstep):
+                if not await self._post(body, wait=self._emulation.node.lockstep):
                     await asyncio.sleep(_RETRY_S)
                 elif self._waiting[0] is body:
                     self._waiting.popleft()
@@ -87,14 +89,14 @@ class O1Agent:
 
     async def probe(self, period: Period) -> None:
         """Compare the map, and the 3GPP model, with the truth on all links of the fleet."""
-        world, position_m = self._odu.world, period.sky.fleet.middle_m
+        world, position_m = self._emulation.world, period.sky.fleet.middle_m
         true_db = period.sky.truth.gain_db
         model_db = expected_gain(world.orus.path_loss(position_m, world.radio))[0]
-        self._tally.note(period.number, model_db2=float(np.mean((model_db - true_db) ** 2)))
+        self._tally.note(period.sky.number, model_db2=float(np.mean((model_db - true_db) ** 2)))
         if not self.link.is_up:
             return
-        query = {"node_id": self._odu.node.id, "positions_m": position_m.tolist()}
+        query = {"node_id": self._emulation.node.id, "positions_m": position_m.tolist()}
         with contextlib.suppress(httpx.HTTPError, ValueError, KeyError):
             response = await self._http.post(f"{self._url}/v1/csi", json=query, timeout=10)
             error_db = np.array(response.raise_for_status().json()["gain_db"]) - true_db
-            self._tally.note(period.number, map_db2=float(np.mean(error_db**2)))
+            self._tally.note(period.sky.number, map_db2=float(np.mean(error_db**2)))

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from aerocell.emulator.odu import Period
-from aerocell.radio.arrays import BoolArray, FloatArray
+from aerocell.emulator.emulation import Period
+from aerocell.numerics.arrays import BoolArray, FloatArray
 from aerocell.rrm.delivery import Quality
 
 _MOST_PERIODS = 36_000  # an endless flight reports on its last hour
@@ -21,10 +21,16 @@ class _Service:
         self._periods: deque[tuple[int, FloatArray, BoolArray, tuple[float, ...]]] = deque()
 
     def add(self, period: Period, se: FloatArray) -> None:
-        cut_off = np.mean(se < period.demands.lifeline)
-        figures = (*Quality.of(se, period.demands.se_min), float(se.mean()), float(cut_off))
-        self._periods.append((period.number, se.astype(np.float16), period.controlled, figures))
-        while self._periods[0][0] <= period.number - _MOST_PERIODS:
+        cut_off = np.mean(se < period.in_force.demands.lifeline)
+        figures = (
+            *Quality.of(se, period.in_force.demands.se_min),
+            float(se.mean()),
+            float(cut_off),
+        )
+        self._periods.append(
+            (period.sky.number, se.astype(np.float16), period.in_force.controlled, figures)
+        )
+        while self._periods[0][0] <= period.sky.number - _MOST_PERIODS:
             self._periods.popleft()
 
     def report(self, first: int) -> dict[str, float | None]:
@@ -75,19 +81,21 @@ class Tally:
         self.scheme = scheme
         self.note(number, loop_ms=1000 * loop_s)
 
-    def on_delivered(self, period: Period, se: FloatArray, baseline_se: FloatArray | None) -> None:
-        self.latest = Quality.of(se, period.demands.se_min)
+    def on_delivered(self, period: Period) -> None:
+        se = period.se
+        self.latest = Quality.of(se, period.in_force.demands.se_min)
         self._delivered.add(period, se)
-        if baseline_se is not None:
-            self._baseline.add(period, baseline_se)
         stayed = ~period.sky.joined
-        self._spell = (self._spell * stayed + 1) * (se < period.demands.se_min)
-        self.note(period.number, spell=self._spell.max())
+        self._spell = (self._spell * stayed + 1) * (se < period.in_force.demands.se_min)
+        self.note(period.sky.number, spell=self._spell.max())
         if self._last is not None:
-            changed = period.config.serving[stayed] != self._last.config.serving[stayed]
-            self.note(period.number, link_changes=int(changed.sum()))
-        self._last, self.periods = period, period.number + 1
-        self.local_periods += period.is_local
+            changed = period.in_force.config.serving != self._last.in_force.config.serving
+            self.note(period.sky.number, link_changes=int(changed[stayed].sum()))
+        self._last, self.periods = period, period.sky.number + 1
+        self.local_periods += period.in_force.is_local
+
+    def on_baseline(self, period: Period, se: FloatArray) -> None:
+        self._baseline.add(period, se)
 
     def report(self, wall_s: float) -> dict[str, Any]:
         first = max(self.periods // 4, self.periods - _MOST_PERIODS + 1)
@@ -101,7 +109,7 @@ class Tally:
 
         return {
             "scheme": self.scheme,
-            "combining": self._last and self._last.config.combining,
+            "combining": self._last and self._last.in_force.config.combining,
             "uavs": self._uavs,
             "orus": self._orus,
             "periods": self.periods,

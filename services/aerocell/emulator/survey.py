@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from aerocell import fields
-from aerocell.emulator.sky import Draw, Sky, generator, sky_at
+from aerocell.emulator.air import Air, Draw, Sky, generator
 from aerocell.emulator.world import World
+from aerocell.numerics.arrays import BoolArray
 from aerocell.oran.o1 import MeasurementReport, Origin, UavMeasurement
-from aerocell.radio.arrays import BoolArray
 from aerocell.rrm.association import strongest_links
 
 
@@ -24,11 +24,12 @@ class Surveyor:
 
     def earlier_traffic(self) -> Iterator[MeasurementReport]:
         """The reports of the same traffic before the flight, served by the O-DU's own rule."""
-        world, step, sky = self._world, self.periods_a_report, None
+        world, step = self._world, self.periods_a_report
         reports = round(world.scenario.measurements.earlier_traffic_s / (step * self._period_s))
-        for number in range(-reports * step, 0, step):
-            sky = sky_at(world, number, sky)
-            yield self.measure(sky, strongest_links(sky.truth.gain_db, world.radio.tau_p))
+        air = Air(world, -reports * step)
+        while air.sky.number < 0:
+            yield self.measure(air.sky, strongest_links(air.sky.truth.gain_db, world.radio.tau_p))
+            air.advance(step)
 
     def measure(self, sky: Sky, serving: BoolArray) -> MeasurementReport:
         world, plan = self._world, self._world.scenario.measurements

@@ -1,15 +1,15 @@
 """Who flies where. The fleet has a fixed number of slots: when a UAV leaves, another joins."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from aerocell.geo.track import Track
-from aerocell.radio.arrays import FloatArray
+from aerocell.numerics.arrays import FloatArray
 from aerocell.scenario.schema import UavPlan
 
-_LEGS = 50
+_LEGS = 50  # twenty minutes or so before a UAV repeats itself
 
 
 class Slot(NamedTuple):
@@ -19,7 +19,7 @@ class Slot(NamedTuple):
     lead_s: float
 
 
-class Positions(NamedTuple):
+class Motion(NamedTuple):
     """The fleet in one period; arrays are [uav, 3]."""
 
     ids: tuple[str, ...]
@@ -28,7 +28,7 @@ class Positions(NamedTuple):
     velocity_mps: FloatArray
 
 
-def positions(slots: Sequence[Slot], time_s: float, period_s: float) -> Positions:
+def positions(slots: Sequence[Slot], time_s: float, period_s: float) -> Motion:
     ids, points = [], []
     for k, (track, lead_s) in enumerate(slots):
         flight, along_s = 0.0, time_s + lead_s
@@ -37,7 +37,7 @@ def positions(slots: Sequence[Slot], time_s: float, period_s: float) -> Position
         ids.append(f"uav-{k + 1 + int(flight) * len(slots)}")  # under 1 before the start
         points.append(track.at((along_s, along_s + period_s / 2)))
     start_m, middle_m = np.array(points).transpose(1, 0, 2)
-    return Positions(tuple(ids), start_m, middle_m, (middle_m - start_m) / (period_s / 2))
+    return Motion(tuple(ids), start_m, middle_m, (middle_m - start_m) / (period_s / 2))
 
 
 def on_missions(tracks: Sequence[Track], uavs: int) -> list[Slot]:
@@ -72,9 +72,4 @@ def _random_legs(
     return [Slot(Track.through(points, plan.speed_mps, loop_from=0), 0.0) for points in corners]
 
 
-KINDS: Mapping[
-    str, Callable[[UavPlan, FloatArray, FloatArray, np.random.Generator], list[Slot]]
-] = {
-    "lanes": _lanes,
-    "random_legs": _random_legs,
-}
+KINDS = {"lanes": _lanes, "random_legs": _random_legs}

@@ -5,29 +5,25 @@ from pathlib import Path
 
 import numpy as np
 
-from aerocell import fields
-from aerocell.ckm import load_map, traced
-from aerocell.ckm.live import NetworkMap
+from aerocell.ckm import traced
+from aerocell.ckm.gain_map import GainMap
 from aerocell.emulator import traffic
 from aerocell.errors import InputError
-from aerocell.files import Source
 from aerocell.geo import LocalFrame, Mission
-from aerocell.geo.tables.sites import read_sites
 from aerocell.geo.track import Track, along
+from aerocell.numerics.arrays import FloatArray
 from aerocell.radio import Orus, Radio, infer_csi
-from aerocell.radio.arrays import FloatArray
-from aerocell.rrm.problem import check_capacity
+from aerocell.rrm.problem import check_network
 from aerocell.scenario import Scenario
-from aerocell.scenario.layout import orus_around
+from aerocell.scenario.network import Network, assemble
 from aerocell.world import antenna
 from aerocell.world.city import City
 from aerocell.world.cityfile import load_city
-from aerocell.world.links import TrueLinks
 from aerocell.world.propagation import ChannelField
+from aerocell.world.truth import TrueLinks
 
-_LEAST_SIDE_M = 200.0
-_METRES_A_UAV = 200
-_FARTHEST_MISSION_M = 100_000.0
+_LEAST_SIDE_M = 200.0  # room to fly, even over a single site
+_METRES_A_UAV = 200  # ten seconds apart at the usual speed
 
 
 @dataclass(frozen=True)
@@ -46,7 +42,7 @@ class World:
     slots: list[traffic.Slot]
     channel: ChannelField | City
     frame: LocalFrame | None = None
-    measured: NetworkMap | None = None
+    measured: GainMap | None = None
     notes: list[str] = field(default_factory=list)
     taken: tuple[str, ...] = ()
 
@@ -87,57 +83,23 @@ def build_world(
     if scenario.city is not None:
         return _in_city(scenario, scenario.city, missions, map_file)
     layout_rng, traffic_rng, channel_rng = np.random.default_rng(scenario.seed).spawn(3)
-    radio = scenario.radio.build()
-    sites = (
-        read_sites(Source.read(scenario.orus.sites), scenario.orus.site_columns)
-        if scenario.orus.sites
-        else None
-    )
-    fitted = load_map(map_file) if map_file else None
-    notes = [note for read in (*missions, sites) if read for note in read.notes]
-    notes += [item for mission in missions for item in mission.not_understood]
-
-    if fitted is not None:
-        frame = fitted.frame
-    else:
-        frame = missions[0].frame if missions else sites.places.own_frame() if sites else None
-    tracks = [_track(mission, frame) for mission in missions]
-    flown_m = (
-        np.concatenate([track.at(np.linspace(0, track.duration_s, 200)) for track in tracks])
-        if tracks
-        else None
-    )
-
-    orus = None
-    if sites is not None:
-        orus = (
-            sites.orus(frame, "the map")
-            if flown_m is None
-            else sites.orus_for_flight(frame, flown_m)
-        )
-    measured = NetworkMap.of(fitted, reference_dbm, radio, orus) if fitted else None
-    if measured is not None:
-        orus = measured.orus
-    elif orus is None:
-        orus = (
-            orus_around(tracks, scenario.orus, layout_rng)
-            if tracks
-            else scenario.random_orus(layout_rng)
-        )
+    network = assemble(scenario, missions, map_file, reference_dbm, layout_rng)
+    radio, orus, measured = network.map.radio, network.map.orus, network.map if map_file else None
     if "sector_antennas" in scenario.flaws and measured is None and not orus.bearing_deg.any():
         orus = _turned(orus, layout_rng)
-
-    if tracks:
-        slots = traffic.on_missions(tracks, scenario.uavs.count)
+    if network.tracks:
+        slots = traffic.on_missions(network.tracks, scenario.uavs.count)
     else:
-        low, high = _volume_m(scenario, orus if sites else None, measured)
+        low, high = _volume_m(scenario, network)
         slots = traffic.KINDS[scenario.uavs.traffic](scenario.uavs, low, high, traffic_rng)
-    fields.check_size(len(slots), len(orus), radio)
-    check_capacity(len(slots), len(orus), radio)
+    check_network(len(slots), len(orus), radio)
     channel = ChannelField(orus, radio, scenario.propagation.build(), channel_rng)
-    return World(
-        scenario, radio, orus, slots, channel, frame, measured, notes, sites.taken if sites else ()
-    )
+    read = [*_notes(missions), *network.notes], network.taken
+    return World(scenario, radio, orus, slots, channel, network.map.frame, measured, *read)
+
+
+def _notes(missions: list[Mission]) -> list[str]:
+    return [note for mission in missions for note in (*mission.notes, *mission.not_understood)]
 
 
 def _in_city(
@@ -149,7 +111,7 @@ def _in_city(
             "to start the rApp from a map, give the demo --start-map"
         )
     city = load_city(city_file)
-    notes = [note for mission in missions for note in (*mission.notes, *mission.not_understood)]
+    notes = _notes(missions)
     radio = replace(scenario.radio.build(), carrier_ghz=city.carrier_ghz)
     if scenario.radio.carrier_ghz not in (radio.carrier_ghz, Radio.carrier_ghz):
         notes.append(f"{city_file}: was traced at {radio.carrier_ghz:g} GHz, and is flown at that")
@@ -160,8 +122,7 @@ def _in_city(
         Track.through(points_m, scenario.uavs.speed_mps) for points_m in city.tracks_m()
     ]
     slots = traffic.on_missions(tracks, scenario.uavs.count)
-    fields.check_size(len(slots), len(orus), radio)
-    check_capacity(len(slots), len(orus), radio)
+    check_network(len(slots), len(orus), radio)
     return World(scenario, radio, orus, slots, city, city.frame, notes=notes)
 
 
@@ -183,29 +144,13 @@ def _turned(orus: Orus, rng: np.random.Generator) -> Orus:
     return replace(orus, bearing_deg=rng.uniform(0, 360, len(orus)).round(1))
 
 
-def _track(mission: Mission, frame: LocalFrame | None) -> Track:
-    if frame is None:
-        raise InputError(
-            f"{mission.name}: is in degrees, but the map is in metres from no known origin"
-        )
-    track = mission.track(frame)
-    distance_m = np.linalg.norm(track.position_m, axis=1).min()
-    if distance_m > _FARTHEST_MISSION_M:
-        raise InputError(
-            f"{mission.name}: lies {distance_m / 1000:,.0f} km from the map or the first mission"
-        )
-    return track
-
-
-def _volume_m(
-    scenario: Scenario, sites: Orus | None, measured: NetworkMap | None
-) -> tuple[FloatArray, FloatArray]:
+def _volume_m(scenario: Scenario, network: Network) -> tuple[FloatArray, FloatArray]:
     """The corners of the space to fly in: what was measured, or over the sites, or as given."""
     low_m, high_m = scenario.uavs.altitude_m
-    if measured is not None and measured.channel_map is not None:
-        low, high = np.quantile(measured.channel_map.known_m, [0.05, 0.95], axis=0)
-    elif sites is not None:
-        low, high = sites.position_m.min(axis=0), sites.position_m.max(axis=0)
+    if (stored := network.map.channel_map) is not None:
+        low, high = np.quantile(stored.known_m, [0.05, 0.95], axis=0)
+    elif not network.is_made_up:
+        low, high = np.quantile(network.map.orus.position_m, [0, 1], axis=0)
         low[2], high[2] = low_m, high_m
     else:
         return np.array([0, 0, low_m]), np.array([*scenario.area_m, high_m])

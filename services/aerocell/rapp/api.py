@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 
 from aerocell import fields
 from aerocell.ckm.channel_map import gain_offset_db
-from aerocell.ckm.live import NetworkMap
+from aerocell.ckm.gain_map import GainMap
 from aerocell.ckm.survey import by_cell
 from aerocell.files import Source
 from aerocell.geo import read_mission
@@ -23,17 +23,12 @@ from aerocell.rapp.learning_loop import LearningLoop
 from aerocell.rapp.map_store import MapStore
 from aerocell.rapp.reports import ReportReader
 from aerocell.rrm.problem import SE_MIN
-from aerocell.runtime.http import json_body, parse_body
+from aerocell.runtime.http import body_of, json_body, parse_body
 from aerocell.runtime.work import Worker
 
-_WAIT_S = 60.0
+_WAIT_S = 60.0  # enough to learn a backlog of earlier traffic
 
-FILE_BODY = {
-    "requestBody": {
-        "required": True,
-        "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
-    }
-}
+FILE_BODY = body_of("application/octet-stream", {"type": "string", "format": "binary"})
 
 
 class Stored(BaseModel):
@@ -62,7 +57,7 @@ class Uploaded(BaseModel):
     read_as: str = Field("", description="Which columns were taken")
 
 
-def network_of(maps: MapStore, node_id: str | None) -> NetworkMap:
+def network_of(maps: MapStore, node_id: str | None) -> GainMap:
     try:
         return maps.network(node_id)
     except LookupError as error:
@@ -103,12 +98,9 @@ def map_routes(
         fields.check_size(len(query.positions_m), len(network.orus), network.radio)
 
         def answer() -> str:
-            gain_db, std_db = (
-                m.round(2).tolist() for m in network.gains(np.array(query.positions_m))
-            )
-            return CsiAnswer(
-                orus=list(network.orus.ids), gain_db=gain_db, std_db=std_db
-            ).model_dump_json()
+            gain_db, std_db = np.array(network.gains(np.array(query.positions_m)), float).round(2)
+            found = {"gain_db": gain_db.tolist(), "std_db": std_db.tolist()}
+            return CsiAnswer(orus=list(network.orus.ids), **found).model_dump_json()
 
         return Response(await worker.run(answer), media_type="application/json")
 

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 INFO_TYPE_ID = "aerocell-csi"
 PRODUCER_ID = "aerocell-rapp"
 
-_MOST_JOBS = 256
+_MOST_JOBS = 256  # each is a POST for every publication
 _CALL_PATIENCE = 3  # rounds in which ICS may list jobs without having sent us one
 _LISTING = TypeAdapter(list[dict[str, Any]])
 _JOB_SCHEMA = {

@@ -18,7 +18,7 @@ from aerocell.oran import keys
 from aerocell.oran.csi import CsiTracks
 from aerocell.oran.o1 import MeasurementReport, Positions
 from aerocell.rapp.map_store import MAX_NODES, MapStore
-from aerocell.rapp.metrics import Metrics
+from aerocell.rapp.metrics import RappMetrics
 from aerocell.rapp.node_map import NodeMap
 from aerocell.rapp.report_stream import BATCH, Entry, ReportStream, ordinal
 from aerocell.runtime.logs import Link
@@ -28,10 +28,10 @@ log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
-_SAVE_EVERY_S = 20.0
-_COVERAGE_EVERY_S = 5.0
-_CSI_TTL_S = 30
-_REPUBLISH_S = 1.3
+_SAVE_EVERY_S = 20.0  # the stream keeps the reports since, so a crash loses none
+_COVERAGE_EVERY_S = 5.0  # it is only for display, and costs as much as CSI
+_CSI_TTL_S = 30  # long after it is stale, so that Redis forgets a node that has left
+_REPUBLISH_S = 1.3  # a little over the usual time between two reports
 
 
 class LearningLoop:
@@ -39,7 +39,7 @@ class LearningLoop:
         self,
         redis: Redis,
         maps: MapStore,
-        metrics: Metrics,
+        metrics: RappMetrics,
         deliver: Callable[[str, bytes], Awaitable[None]],
     ) -> None:
         """`deliver` is given each node's encoded CSI, after Redis has it."""

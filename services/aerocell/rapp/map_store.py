@@ -8,7 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from aerocell.ckm import ChannelMap, fit_map, load_map, save_map
-from aerocell.ckm.live import NetworkMap
+from aerocell.ckm.gain_map import GainMap
+from aerocell.ckm.live import LiveMap, gain_map
 from aerocell.ckm.survey import Survey, merged
 from aerocell.errors import InputError
 from aerocell.fields import MAX_ORUS
@@ -18,8 +19,8 @@ from aerocell.rapp.node_map import NodeMap
 
 log = logging.getLogger(__name__)
 
-MAX_NODES = 64
-_LEFT_AFTER_S = 10.0
+MAX_NODES = 64  # one thread learns them all
+_LEFT_AFTER_S = 10.0  # ten reports missed
 _MOST_SET_ASIDE = 5  # files of one node
 BASE = ""
 """Stands for the base map where a node id is asked for. No node has an empty id."""
@@ -45,11 +46,11 @@ class MapStore:
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
-        self.base: NetworkMap | None = None
+        self.base: GainMap | None = None
         self.nodes: dict[str, NodeMap] = {}
         self.heard_at: dict[str, float] = {}
         self.faults: dict[str, str] = {}
-        self._saved: dict[str, NetworkMap] = {}
+        self._saved: dict[str, GainMap] = {}
         self._keeps_base = False  # one that only came from --map needs no copy
         self._saving = threading.Lock()
 
@@ -57,11 +58,11 @@ class MapStore:
     def is_durable(self) -> bool:
         return self._folder is not None
 
-    def networks(self) -> dict[str, NetworkMap]:
+    def networks(self) -> dict[str, GainMap]:
         named = {node_id: knowledge.network for node_id, knowledge in list(self.nodes.items())}
         return named | ({BASE: self.base} if self.base else {})
 
-    def network(self, node_id: str | None) -> NetworkMap:
+    def network(self, node_id: str | None) -> GainMap:
         """A node's map. With no id: the only node's, the only reporting one's, or the base."""
         networks = self.networks()
         if node_id is None:
@@ -81,7 +82,7 @@ class MapStore:
         """Load what was saved. A saved base map already holds the one that it started from."""
         if start_from is not None:
             loaded_map = load_map(start_from)
-            self.base = NetworkMap.of(loaded_map, reference_dbm, _radio_of(loaded_map))
+            self.base = gain_map(loaded_map, reference_dbm, _radio_of(loaded_map))
         if self._folder is None:
             return
         try:
@@ -106,11 +107,9 @@ class MapStore:
             return None
 
     def _adopt(self, loaded: ChannelMap) -> None:
-        network, node_id = (
-            NetworkMap.of(loaded, 0.0, _radio_of(loaded)),
-            loaded.labels.get("node_id", BASE),
-        )
-        if node_id == BASE:
+        network = gain_map(loaded, 0.0, _radio_of(loaded))
+        node_id = loaded.labels.get("node_id", BASE)
+        if node_id == BASE or not isinstance(network, LiveMap):
             if self.base is not None:
                 log.warning("--map gives way to the base map in --data-dir, which holds uploads")
             self.base, self._keeps_base = network, True
@@ -118,7 +117,7 @@ class MapStore:
             entry_id = loaded.labels.get("entry_id", "0-0")
             self.nodes[node_id] = NodeMap(node_id, network, entry_id=entry_id)
 
-    def set_aside(self, node_id: str, network: NetworkMap, cause: str) -> None:
+    def set_aside(self, node_id: str, network: GainMap, cause: str) -> None:
         """Keep a copy of a map that is about to lose rows, and say so."""
         kept = "is kept only until the rApp stops, as there is no --data-dir"
         if self._folder is not None and network.channel_map is not None:
@@ -157,9 +156,9 @@ class MapStore:
                 f"body: would make {len(whole):,} cells, over the limit of {MAX_ORUS:,}"
             )
         if self.base is not None and self.base.traced is not None:
-            base = NetworkMap.from_trace(self.base.traced, self.base.radio, whole)
+            base: GainMap = LiveMap.from_trace(self.base.traced, self.base.radio, whole)
         else:
-            base = NetworkMap.of(fit_map(whole, frame=frame), None, Radio())
+            base = gain_map(fit_map(whole, frame=frame), None, Radio())
         with self._saving:
             self._save(BASE, base, {})
             self.base, self._keeps_base = base, True
@@ -174,7 +173,7 @@ class MapStore:
 
     def save(self) -> bool:
         """Write the maps that have changed. Returns whether all are on disk."""
-        maps = [
+        maps: list[tuple[str, GainMap, dict[str, str]]] = [
             (node_id, known.network, {"node_id": node_id, "entry_id": known.entry_id})
             for node_id, known in list(self.nodes.items())
         ]
@@ -187,7 +186,7 @@ class MapStore:
                     complete = False
         return complete
 
-    def _save(self, node_id: str, network: NetworkMap, labels: dict[str, str]) -> None:
+    def _save(self, node_id: str, network: GainMap, labels: dict[str, str]) -> None:
         if (
             self._folder is None
             or network.channel_map is None

@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from aerocell.ckm.live import near_orus
 from aerocell.ckm.survey import Samples, Survey
+from aerocell.numerics.arrays import FloatArray, IntArray
 from aerocell.oran.o1 import MeasurementReport
-from aerocell.radio import Orus
-from aerocell.radio.arrays import FloatArray, IntArray
+from aerocell.radio.geometry import Orus, link_geometry
+
+_ORUS_KEPT_WHOLE = 128  # with more, an O-RU's rows are too few to cover the whole network
+_FEWEST_ORUS = 32  # the nearest so many hold most of the links that can serve a UAV
 
 
 class Measured(NamedTuple):
@@ -34,14 +36,14 @@ class Measured(NamedTuple):
         )
 
     def rows(self, orus: Orus) -> tuple[FloatArray, IntArray, FloatArray]:
-        """The position, O-RU and value of each gain that is worth keeping. In a large fleet, an
-        O-RU's rows are spent on the UAVs that are near it."""
+        """The position, O-RU and value of each gain that is worth keeping. In a large network, an
+        O-RU's few rows are spent on the UAVs that are near it."""
         position_m, oru, gain_db = self.position_m.take(self.uav, axis=0), self.oru, self.gain_db
-        if (near := 2 * near_orus(len(self.position_m))) >= len(orus):
+        if (near := max(_ORUS_KEPT_WHOLE**2 // len(orus), _FEWEST_ORUS)) >= len(orus):
             return position_m, oru, gain_db
         reach_m = cKDTree(orus.position_m).query(self.position_m, [near])[0][:, 0]
-        square_m2 = np.square(position_m - orus.position_m.take(oru, axis=0)) @ np.ones(3)
-        kept = np.flatnonzero(square_m2 <= reach_m.take(self.uav) ** 2)
+        distance_m = link_geometry(orus.position_m.take(oru, axis=0), position_m).distance_m
+        kept = np.flatnonzero(distance_m <= reach_m.take(self.uav) + 0.01)
         return position_m[kept], oru[kept], gain_db[kept]
 
 

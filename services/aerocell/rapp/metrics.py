@@ -3,28 +3,17 @@
 import contextlib
 import math
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
-
 from aerocell.rapp.node_map import NodeMap
+from aerocell.runtime.registry import Registry
 
 
-class Metrics:
+class RappMetrics:
     def __init__(self) -> None:
-        self.registry = registry = CollectorRegistry()
-        ProcessCollector(registry=registry)
-
-        def gauge(name: str, meaning: str, *labels: str) -> Gauge:
-            return Gauge(f"aerocell_{name}", meaning, labels, registry=registry)
-
-        self._learnt = Counter(
-            "aerocell_reports_learnt", "O1 reports in the map", registry=registry
-        )
-        self.skipped = Counter(
-            "aerocell_reports_skipped", "Corrupt stream entries", registry=registry
-        )
-        self._error_db = gauge(
-            "map_error_db", "RMS error of CSI against later measurements", "node"
-        )
+        self.registry = Registry()
+        gauge, counter = self.registry.gauge, self.registry.counter
+        self._learnt = counter("reports_learnt", "O1 reports in the map")
+        self.skipped = counter("reports_skipped", "Corrupt stream entries")
+        self._error_db = gauge("map_error_db", "RMS error of CSI against later reports", "node")
         self._rows = gauge("map_rows", "Rows that a map holds", "node")
         self.redis_up = gauge("redis_up", "Whether Redis answers")
         self.map_file_faults = gauge("map_file_faults", "Map files that cannot be read or written")

@@ -9,25 +9,27 @@ from functools import partial
 import numpy as np
 
 from aerocell import fields
-from aerocell.ckm.live import NetworkMap
+from aerocell.ckm.gain_map import GainMap
+from aerocell.ckm.live import LiveMap
 from aerocell.ckm.survey import Survey, reframed
 from aerocell.geo import LocalFrame
-from aerocell.oran.csi import ENTRY, MOST_SHARP_LINKS, CsiHeader, CsiTracks
+from aerocell.numerics.arrays import FloatArray
+from aerocell.oran.csi import ENTRY, CsiHeader, CsiTracks
 from aerocell.oran.o1 import Coverage, MeasurementReport, Positions, UavState
-from aerocell.radio.arrays import FloatArray
-from aerocell.radio.links import model_gains
+from aerocell.radio.csi import model_gains
 from aerocell.rapp.measured import Measured, as_survey
 from aerocell.rapp.rebuilding import described
+from aerocell.rrm.fidelity import MOST_SHARP_LINKS
 
 log = logging.getLogger(__name__)
 
 _HORIZON_S = 3  # so CSI outlasts two missed updates
-_SHARP_S = 1.5  # until the next update, and a late control after it
-_POINTS_A_SECOND = 5
-_MOST_ENTRIES, _SAME_ENTRY_M = 8, 25.0
-_MOST_FORMER = 3
-_COVERAGE_POINTS = 1200
-_COVERAGE_MARGIN_M = 100.0
+_POINTS_A_SECOND = 5  # 4 m apart at 20 m/s, so that a shadow's edge stays sharp
+_MOST_ENTRIES, _SAME_ENTRY_M = 8, 25.0  # both ends of four lanes; a track speaks for about so far
+_LONGEST_UNSEEN_S = 1.5  # a UAV that is new in a report has flown for at most so long
+_MOST_FORMER = 3  # each may be as large as the map itself
+_COVERAGE_POINTS = 1200  # enough for a backdrop
+_COVERAGE_MARGIN_M = 100.0  # so that the outer O-RUs are not on its edge
 
 
 @dataclass(frozen=True)
@@ -44,16 +46,16 @@ class NodeMap:
     """
 
     node_id: str
-    network: NetworkMap
+    network: LiveMap
     fleet: Positions | None = None
     tracks: CsiTracks | None = None
     error_db: float | None = None
     entry_id: str = "0-0"
-    former: tuple[NetworkMap, ...] = ()
+    former: tuple[LiveMap, ...] = ()
     entries: FloatArray = field(default_factory=lambda: np.empty((0, 2, 3)))
 
     @classmethod
-    def first_seen(cls, report: MeasurementReport, base: NetworkMap | None) -> "NodeMap":
+    def first_seen(cls, report: MeasurementReport, base: GainMap | None) -> "NodeMap":
         """What is known of a node before its first report is learnt.
 
         Args:
@@ -111,7 +113,8 @@ class NodeMap:
         rate = _POINTS_A_SECOND if len(state) * len(orus) <= MOST_SHARP_LINKS else 1
         track_m = state[:, 0] + state[:, 1] * np.arange(_HORIZON_S * rate + 1)[:, None] / rate
         track_m[..., 2] = np.maximum(track_m[..., 2], 0)
-        gain_db, std_db = self.network.gains_along(track_m, rate, int(_SHARP_S * rate) + 1)
+        found = self.network.gains(track_m.reshape(-1, 3))
+        gain_db, std_db = (matrix.reshape(*track_m.shape[:2], len(orus)) for matrix in found)
         header = CsiHeader(
             node_id=self.node_id,
             time_s=fleet.time_s,
@@ -136,7 +139,7 @@ class NodeMap:
             *(np.arange(a, b + step_m, step_m) for a, b in zip(low, high, strict=True))
         )
         grid_m = np.column_stack([east.ravel(), north.ravel(), np.full(east.size, height_m)])
-        best_db = self.network.gains(grid_m, nearest=4)[0].max(axis=1).reshape(east.shape)
+        best_db = self.network.gains(grid_m)[0].max(axis=1).reshape(east.shape).astype(float)
         return Coverage(
             west_m=low[0],
             south_m=low[1],
@@ -146,7 +149,7 @@ class NodeMap:
         )
 
     def _error_db(
-        self, report: MeasurementReport, measured: Measured, network: NetworkMap
+        self, report: MeasurementReport, measured: Measured, network: LiveMap
     ) -> float | None:
         if self.tracks is None or not report.uavs or not self.tracks.is_fresh(report.time_s):
             return None
@@ -169,7 +172,7 @@ def _with_entries(
     for before, after in itertools.pairwise(fleets):
         known = {uav.id for uav in before.uavs}
         for state in _states([uav for uav in after.uavs if uav.id not in known][:_MOST_ENTRIES]):
-            state[0] -= state[1] * np.clip(after.time_s - before.time_s, 0, _SHARP_S)
+            state[0] -= state[1] * np.clip(after.time_s - before.time_s, 0, _LONGEST_UNSEEN_S)
             apart = np.linalg.norm(entries[:, 0] - state[0], axis=1) > _SAME_ENTRY_M
             entries = np.concatenate([state[None], entries[apart]])[:_MOST_ENTRIES]
     return entries

@@ -6,17 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from aerocell import fields
-from aerocell.ckm.live import NetworkMap
-from aerocell.ckm.survey import Samples, Survey
+from aerocell.ckm.live import LiveMap
+from aerocell.ckm.survey import Survey, reframed
 from aerocell.geo import LocalFrame
+from aerocell.ids import places
 from aerocell.oran.o1 import MeasurementReport
 
-_SAME_SITE_M = 1.0
+_SAME_SITE_M = 1.0  # more than a change of origin rounds by
 
 
 def described(
-    report: MeasurementReport, known: NetworkMap | None, former: Sequence[NetworkMap] = ()
-) -> tuple[NetworkMap, bool]:
+    report: MeasurementReport, known: LiveMap | None, former: Sequence[LiveMap] = ()
+) -> tuple[LiveMap, bool]:
     """The network as the report describes it, and whether rows of the known map had to go.
 
     Rows follow a new origin. Those of another carrier, or of a moved O-RU, no longer hold.
@@ -26,10 +27,10 @@ def described(
     """
     orus, radio = fields.build_orus(report.orus), report.radio.build()
     frame = report.origin.frame() if report.origin else None
-    fresh = NetworkMap(orus, radio, frame)
+    fresh = LiveMap(orus, radio, frame)
     if known is not None:
         fresh = replace(fresh, frame=frame or known.frame, traced=known.traced)
-    if known is None or known.channel_map is None:
+    if known is None or known.learnt is None:
         return fresh, False
     if known.radio.carrier_ghz == radio.carrier_ghz and not _moved(known, fresh, None):
         return replace(known, orus=orus, radio=radio, frame=fresh.frame), False
@@ -41,27 +42,21 @@ def described(
     return fresh.learn(kept), lost
 
 
-def _moved(old: NetworkMap, new: NetworkMap, frame: LocalFrame | None) -> set[str]:
+def _moved(old: LiveMap, new: LiveMap, frame: LocalFrame | None) -> set[str]:
     """The O-RUs that stand elsewhere, if the old metres are from this frame's origin."""
-    trends = old.channel_map.evidence.trends if old.channel_map else {}
-    shared = [n for n, oru_id in enumerate(new.orus.ids) if oru_id in trends]
-    old_m = np.array([trends[new.orus.ids[n]].site_m for n in shared]).reshape(-1, 3)
-    old_m = new.frame.adopt(old_m, frame) if new.frame and shared else old_m
+    known = old.learnt.prior.orus if old.learnt else old.orus[np.arange(0)]
+    shared = np.flatnonzero((column := places(new.orus.ids, known.ids)) >= 0)
+    old_m = known.position_m[column[shared]]
+    old_m = new.frame.adopt(old_m, frame) if new.frame and len(shared) else old_m
     apart_m = np.abs(old_m - new.orus.position_m[shared]).max(axis=1)
     return {new.orus.ids[n] for n, m in zip(shared, apart_m, strict=True) if m > _SAME_SITE_M}
 
 
-def _still_true(old: NetworkMap, new: NetworkMap) -> Survey:
+def _still_true(old: LiveMap, new: LiveMap) -> Survey:
     """Either the metres have followed the origin, or the origin was only corrected. The O-RUs'
     positions tell which."""
     if old.radio.carrier_ghz != new.radio.carrier_ghz:
         return {}
     frame = min((None, old.frame), key=lambda origin: len(_moved(old, new, origin)))
     moved = _moved(old, new, frame)
-    return {
-        cell: Samples(
-            new.frame.adopt(s.position_m, frame) if new.frame else s.position_m, s.level_db, s.count
-        )
-        for cell, s in old.survey.items()
-        if cell not in moved
-    }
+    return reframed({c: s for c, s in old.survey.items() if c not in moved}, frame, new.frame)

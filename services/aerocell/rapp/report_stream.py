@@ -12,10 +12,10 @@ from aerocell.oran import keys
 from aerocell.runtime import store
 from aerocell.runtime.work import Busy
 
-BATCH = 200
+BATCH = 200  # reports learnt in one fit, which makes a backlog quick
 
 _KEPT_ENTRIES = 120  # after they are learnt and saved; an rApp with no data folder restarts on them
-_MOST_ENTRIES = 20_000
+_MOST_ENTRIES = 20_000  # five hours of one node, which bounds Redis's memory
 
 
 class Entry(NamedTuple):

@@ -12,8 +12,8 @@ from aerocell.runtime.http import parse_body
 
 log = logging.getLogger(__name__)
 
-_ON_TIME_S = 0.5
-_MOST_CLOCKS = 1000
+_ON_TIME_S = 0.5  # 10 m of flight, about the size of a voxel
+_MOST_CLOCKS = 1000  # bounds what made-up node ids can cost
 
 
 class _Unplaced(UavMeasurement):

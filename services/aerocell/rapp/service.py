@@ -22,7 +22,7 @@ from aerocell.rapp.ics import CsiProducer, Job
 from aerocell.rapp.learning_loop import LearningLoop
 from aerocell.rapp.map_queries import MapQueries
 from aerocell.rapp.map_store import MapStore
-from aerocell.rapp.metrics import Metrics
+from aerocell.rapp.metrics import RappMetrics
 from aerocell.rapp.reports import ReportReader
 from aerocell.runtime import store
 from aerocell.runtime.access import Access, base_url, is_loopback, is_wildcard, without_secrets
@@ -67,7 +67,7 @@ class _Rapp:
         self.http = access.http_client(2, access.peer_token)
         self.callbacks = access.http_client(2, access.callback_token)
         self.producer = CsiProducer(self.redis, self.http, self.callbacks, access)
-        self.metrics = Metrics()
+        self.metrics = RappMetrics()
         self.learning = LearningLoop(self.redis, maps, self.metrics, self.producer.deliver)
         self.metrics.redis_up.set_function(lambda: self.learning.link.is_up)
         self.metrics.map_file_faults.set_function(lambda: len(maps.faults))
@@ -118,15 +118,8 @@ class _Rapp:
             queries={"/v1/csi", "/v1/missions/check"},
             uploads={"/v1/measurements", "/v1/logs", "/v1/missions/check"},
         )
-        app.include_router(
-            map_routes(
-                self.maps,
-                self.learning,
-                self.worker,
-                settings.reference_dbm,
-                ReportReader(self.telemetry),
-            )
-        )
+        reader, dbm = ReportReader(self.telemetry), settings.reference_dbm
+        app.include_router(map_routes(self.maps, self.learning, self.worker, dbm, reader))
         app.include_router(mission_routes(self.maps, self.worker))
         app.include_router(self.producer.routes())
         document_models(app, MeasurementReport, CsiQuery, Job)

@@ -21,7 +21,7 @@ SMALL_BODY_BYTES = 2**20
 _OPEN = re.compile(r"/ric/v1/health/(alive|ready)|/docs|/openapi\.json|/static/[\w.-]+|/")
 _MOST_BODIES = 32  # being received or worked on at once
 _MOST_BODY_BYTES = 3 * MAX_BODY_BYTES
-_BODY_TIMEOUT_S = 30.0
+_BODY_TIMEOUT_S = 30.0  # the largest body, at 20 Mbit/s
 # A refusal that came at once would let a client that retries at once keep the event loop busy.
 REFUSAL_DELAY_S = 0.2
 

@@ -114,14 +114,13 @@ def _reference(model: type[BaseModel]) -> dict[str, str]:
     return {"$ref": f"#/components/schemas/{model.__name__}"}
 
 
+def body_of(media_type: str, schema: dict[str, Any]) -> dict[str, Any]:
+    return {"requestBody": {"required": True, "content": {media_type: {"schema": schema}}}}
+
+
 def json_body(model: type[BaseModel]) -> dict[str, Any]:
     """OpenAPI for a route that parses its own body, in a worker thread or with its own status."""
-    return {
-        "requestBody": {
-            "required": True,
-            "content": {"application/json": {"schema": _reference(model)}},
-        }
-    }
+    return body_of("application/json", _reference(model))
 
 
 def document_models(app: FastAPI, *models: type[BaseModel]) -> None:

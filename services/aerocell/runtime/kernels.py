@@ -15,7 +15,7 @@ from typing import Any
 
 from numba.core import event
 
-from aerocell.radio.threads import cores
+from aerocell.numerics.threads import cores
 from aerocell.rrm import schemes
 from aerocell.runtime.lifecycle import spawn, stop
 

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 _mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
 _PR_SET_PDEATHSIG, _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = 1, -1, -3
-_GRACE_S = 5.0
+_GRACE_S = 5.0  # for a child to save its maps, before it is killed
 
 
 def run_until_signalled(main: Coroutine[Any, Any, None]) -> None:

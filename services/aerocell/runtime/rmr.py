@@ -21,9 +21,9 @@ Reply: TypeAlias = Callable[[Message], None]
 Handler: TypeAlias = Callable[[Message, Reply], None]
 
 _MOST_CONNECTIONS = 256  # each way
-_MOST_UNSENT_BYTES = 8 * 2**20
-_DIAL_TIMEOUT_S = 1.0
-_REDIAL_S = 0.5
+_MOST_UNSENT_BYTES = 8 * 2**20  # a peer so far behind has stopped reading
+_DIAL_TIMEOUT_S = 1.0  # peers are in the same cluster
+_REDIAL_S = 0.5  # a peer that is down is not dialled for every message
 
 
 class _Connection(asyncio.Protocol):

@@ -29,12 +29,12 @@ from aerocell.runtime.lifecycle import background, every, spawn, stop
 
 log = logging.getLogger(__name__)
 
-TIMEOUT_S = 1.0
+TIMEOUT_S = 1.0  # a frozen Redis is noticed before the CSI runs out
 
 _MOST_CONNECTIONS = 100
 _OLDEST_SERVER = 7  # older ones would take a data folder of a newer one for empty
 _LONGEST_SOCKET_PATH = 100
-_START_TIMEOUT_S = 20.0
+_START_TIMEOUT_S = 20.0  # it may have to load its file first
 _SENTINEL_PORT = 26379
 _SENTINEL_URL = re.compile(
     r"redis\+sentinel://(?P<user>[^/]*@)?(?P<hosts>[^/@]+)/(?P<master>[^/?]+)(?P<rest>.*)"

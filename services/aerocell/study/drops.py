@@ -13,9 +13,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from aerocell.errors import InputError
+from aerocell.numerics.arrays import FloatArray
 from aerocell.radio import Channel, Csi, Fading, Orus, infer_csi
-from aerocell.radio.arrays import FloatArray
-from aerocell.rrm import SCHEMES, Decision, Demands, Problem
+from aerocell.rrm import SCHEMES, Decision, Problem
 from aerocell.rrm.delivery import Quality, delivered_sinr
 from aerocell.rrm.schemes import Scheme, warm_up
 from aerocell.scenario import Scenario
@@ -23,7 +23,7 @@ from aerocell.scenario import Scenario
 JOINT_LSFD = "joint/lsfd"
 """Runs beside a central `joint`, to tell the receiver's gain from the controller's."""
 
-_DELIVERY_SAMPLES = 256
+_DELIVERY_SAMPLES = 256  # four times those of a decision, so that the judge errs less
 
 
 class Task(NamedTuple):
@@ -76,9 +76,7 @@ def make_drop(scenario: Scenario, uavs: int, drop: int, csi_error_db: float = 0.
     if csi_error_db:
         gain_db = truth.gain_db + csi_error_db * rng.standard_normal(truth.gain_db.shape)
         csi = infer_csi(orus, position_m, radio, gain_db, np.full(gain_db.shape, csi_error_db))
-    plan = scenario.uavs
-    demands = Demands.alike(uavs, plan.floor, plan.p_max_dbm, plan.se_lifeline)
-    demands = replace(demands, priority=plan.priorities(uavs))
+    demands = scenario.uavs.demands(uavs)
     return Drop(Problem(radio, csi, demands, seed=seed, combining=scenario.combining), truth)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from aerocell.radio.threads import cores
+from aerocell.numerics.threads import cores
 from aerocell.study import results, workers
 from aerocell.study.drops import find_scheme
 from aerocell.study.plan import RELEASE, Journal, Study

@@ -12,7 +12,7 @@ from aerocell import fields
 from aerocell.errors import InputError, describe
 from aerocell.files import Source, write_atomically
 from aerocell.rrm.delivery import Quality
-from aerocell.rrm.problem import check_capacity
+from aerocell.rrm.problem import check_network
 from aerocell.scenario import Scenario
 from aerocell.study.drops import Row, Task, scheme_label
 
@@ -45,8 +45,7 @@ class Study(fields.Document):
     def _can_run(self) -> Self:
         fields.check_unique("schemes", map(scheme_label, self.schemes))
         radio, orus = self.scenario.radio.build(), self.scenario.orus.count
-        fields.check_size(max(self.uavs), orus, radio)
-        check_capacity(max(self.uavs), orus, radio)
+        check_network(max(self.uavs), orus, radio)
         if self.scenario.orus.sites or self.scenario.uavs.missions or self.scenario.city:
             raise ValueError(
                 "scenario: a study draws its positions, so it takes no sites, missions or city"

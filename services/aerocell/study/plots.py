@@ -54,17 +54,10 @@ class Plotter:
         self._study, self._folder = study, folder
         labels = [scheme_label(scheme) for scheme in study.schemes]
         guests = [label for label in labels if label not in _STYLES]
-        self._styles: dict[str, dict[str, Any]] = {
-            label: style for label, style in _STYLES.items() if label in labels
-        } | {
-            label: {
-                "color": _GUEST_COLOURS[n % 3],
-                "marker": _GUEST_MARKERS[n % 6],
-                "markersize": 8,
-                "linestyle": "-",
-            }
-            for n, label in enumerate(guests)
-        }
+        self._styles: dict[str, dict[str, Any]] = {k: v for k, v in _STYLES.items() if k in labels}
+        for n, label in enumerate(guests):
+            own = {"color": _GUEST_COLOURS[n % 3], "marker": _GUEST_MARKERS[n % 6]}
+            self._styles[label] = own | {"markersize": 8, "linestyle": "-"}
         self._drops = {scheme_label(scheme): study.drops_of(scheme) for scheme in study.schemes}
 
     def against_uavs(self, points: Sequence[Point]) -> None:
@@ -89,12 +82,8 @@ class Plotter:
             se.setdefault(scheme_label(row.task.scheme), []).extend(row.se)
         for n, (label, style) in enumerate(self._styles.items()):
             marked = slice(20 + 9 * n, None, 70)
-            axes.plot(
-                np.quantile(se[label], share),
-                100 * share,
-                markevery=marked,
-                **self._line(label, style),
-            )
+            line = self._line(label, style)
+            axes.plot(np.quantile(se[label], share), 100 * share, markevery=marked, **line)
         axes.axvline(
             self._study.scenario.uavs.floor, color="0.6", linewidth=0.8, label="floor", zorder=1
         )
@@ -130,15 +119,8 @@ class Plotter:
             axes.plot(x, mean, **self._line(label, style))
             # A few drops give a bar that hides all the others; the tables have it.
             if self._drops[label] >= min(self._study.drops, 10):
-                axes.errorbar(
-                    x,
-                    mean,
-                    (mean - low, high - mean),
-                    fmt="none",
-                    ecolor=style["color"],
-                    elinewidth=0.8,
-                    capsize=2,
-                )
+                bars = {"fmt": "none", "ecolor": style["color"], "elinewidth": 0.8, "capsize": 2}
+                axes.errorbar(x, mean, (mean - low, high - mean), **bars)
         axes.set_xticks(sorted({x_of(point) for point in points}))
         if metric == "runtime_ms":
             axes.set_yscale("log")

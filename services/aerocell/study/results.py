@@ -34,11 +34,8 @@ class Point(NamedTuple):
 
 def _estimate(values: Sequence[float], ceiling: float) -> Estimate:
     mean, count = float(np.mean(values)), len(values)
-    half = (
-        float(stdtrit(count - 1, 0.975) * np.std(values, ddof=1) / np.sqrt(count))
-        if count > 1
-        else 0.0
-    )
+    error = np.std(values, ddof=1) / np.sqrt(count) if count > 1 else 0.0
+    half = float(stdtrit(max(count - 1, 1), 0.975) * error)
     return Estimate(mean, max(mean - half, 0.0), min(mean + half, ceiling))
 
 
@@ -68,30 +65,18 @@ def _write_csv(path: Path, header: Sequence[str], lines: Iterable[Sequence[objec
 
 def write_summary(path: Path, points: Iterable[Point]) -> None:
     bounds = [f"{metric}_ci_{end}" for metric in METRICS for end in ("low", "high")]
-    _write_csv(
-        path,
-        ["scheme", "uavs", *METRICS, *bounds, "all_at_floor", "drops", "csi_error_db"],
-        (
-            [
-                p.scheme,
-                p.uavs,
-                *(p.estimates[metric].mean for metric in METRICS),
-                *(bound for metric in METRICS for bound in p.estimates[metric][1:]),
-                p.all_at_floor,
-                p.drops,
-                p.csi_error_db,
-            ]
-            for p in points
-        ),
-    )
+    header = ["scheme", "uavs", *METRICS, *bounds, "all_at_floor", "drops", "csi_error_db"]
+
+    def line(p: Point) -> list[object]:
+        estimates = [p.estimates[metric] for metric in METRICS]
+        figures = [each.mean for each in estimates] + [b for each in estimates for b in each[1:]]
+        return [p.scheme, p.uavs, *figures, p.all_at_floor, p.drops, p.csi_error_db]
+
+    _write_csv(path, header, map(line, points))
 
 
 def write_drops(path: Path, rows: Iterable[Row]) -> None:
-    _write_csv(
-        path,
-        ["scheme", "uavs", "csi_error_db", "drop", *METRICS, "links"],
-        (
-            [scheme_label(r.task.scheme), *r.task[1:], *r.quality, r.runtime_ms, r.links]
-            for r in rows
-        ),
+    lines = (
+        [scheme_label(r.task[0]), *r.task[1:], *r.quality, r.runtime_ms, r.links] for r in rows
     )
+    _write_csv(path, ["scheme", "uavs", "csi_error_db", "drop", *METRICS, "links"], lines)

@@ -16,8 +16,8 @@ from aerocell.runtime.lifecycle import end_with_parent
 from aerocell.scenario import Scenario
 from aerocell.study.drops import Row, Task, run_task
 
-_MOST_FRUITLESS_POOLS = 3
-_QUEUED_ON_CLUSTER = 2000
+_MOST_FRUITLESS_POOLS = 3  # then it is the task that kills its worker
+_QUEUED_ON_CLUSTER = 2000  # keeps a large cluster busy, and its scheduler small
 
 
 def _start_worker() -> None:

@@ -3,8 +3,9 @@
 import math
 
 import numpy as np
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client import Counter, Gauge, Histogram
 
+from aerocell.runtime.registry import Registry
 from aerocell.xapp.e2.nodes import ServedNode
 
 _LATENCY_BUCKETS_S = (0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.2, 0.5, 1, 5)
@@ -12,14 +13,13 @@ _LATENCY_BUCKETS_S = (0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.2, 0.
 
 class Metrics:
     def __init__(self) -> None:
-        self.registry = registry = CollectorRegistry()
-        ProcessCollector(registry=registry)
+        self.registry = registry = Registry()
 
         def gauge(name: str, meaning: str) -> Gauge:
-            return Gauge(f"aerocell_{name}", meaning, ["node"], registry=registry)
+            return registry.gauge(name, meaning, "node")
 
         def counter(name: str, meaning: str) -> Counter:
-            return Counter(f"aerocell_{name}", meaning, ["node"], registry=registry)
+            return registry.counter(name, meaning, "node")
 
         self.loop_s = Histogram(
             "aerocell_loop_latency_seconds",
@@ -31,31 +31,23 @@ class Metrics:
         self.missed = counter("missed_periods", "Indications skipped, or answered after the period")
         self.ignored = counter("ignored_indications", "Indications repeated or out of order")
         self.refused = counter("refused_controls", "Controls that the node did not apply")
-        self.repairs = counter(
-            "repaired_reports", "UAV reports with a nonsense id, position or SINR"
-        )
+        self.repairs = counter("repaired_reports", "Reports with a bad id, position or SINR")
         self.link_changes = counter("link_changes", "Links added or removed")
         self.uavs = gauge("uavs", "UAVs in flight")
         self.min_se = gauge("min_se", "Least measured SE in bit/s/Hz")
         self.under_floor = gauge("uavs_under_floor", "UAVs whose measured SE is under their floor")
-        self.under_lifeline = gauge(
-            "uavs_under_lifeline", "UAVs whose measured SE is under their lifeline"
-        )
+        self.under_lifeline = gauge("uavs_under_lifeline", "UAVs measured under their lifeline")
         self.unmeasured = gauge("uavs_unmeasured", "UAVs whose reports bring no SINR")
         self.lifelines_met = gauge("lifelines_met", "1 if every UAV is promised its lifeline")
         self.delay = gauge("control_delay_periods", "How late the node applies its controls")
         self.csi_from_map = gauge("csi_from_map", "1 on the rApp's CSI, 0 on the 3GPP model")
         self.csi_age_s = gauge("csi_age_seconds", "Age of the CSI in use, on the node's clock")
         self.map_error_db = gauge("map_error_db", "RMS error of the CSI against later measurements")
-        self.nodes = Gauge("aerocell_e2_nodes", "E2 nodes connected", registry=registry)
-        self.redis_up = Gauge("aerocell_redis_up", "Whether Redis answers", registry=registry)
-        self.invalid_values = Gauge(
-            "aerocell_invalid_redis_values", "Policies and CSI that are ignored", registry=registry
-        )
-        self.decisions = Counter("aerocell_decisions", "REST and gRPC decisions", registry=registry)
-        self._by_node = [
-            m for m in vars(self).values() if getattr(m, "_labelnames", ()) == ("node",)
-        ]
+        self._by_node = [each for each in vars(self).values() if each is not registry]
+        self.nodes = registry.gauge("e2_nodes", "E2 nodes connected")
+        self.redis_up = registry.gauge("redis_up", "Whether Redis answers")
+        self.invalid_values = registry.gauge("invalid_redis_values", "Policies and CSI ignored")
+        self.decisions = registry.counter("decisions", "REST and gRPC decisions")
 
     def on_connected(self, node_id: str) -> None:
         for metric in self._by_node:
@@ -77,10 +69,8 @@ class Metrics:
             self.repairs.labels(node_id).inc(step.fleet.repairs)
             self.link_changes.labels(node_id).inc(step.link_changes)
             self.csi_from_map.labels(node_id).set(step.csi_age_s is not None)
-            self.csi_age_s.labels(node_id).set(
-                math.nan if step.csi_age_s is None else step.csi_age_s
-            )
-            self.map_error_db.labels(node_id).set(math.nan if error_db is None else error_db)
+            for gauge, value in ((self.csi_age_s, step.csi_age_s), (self.map_error_db, error_db)):
+                gauge.labels(node_id).set(math.nan if value is None else value)
 
     def on_disconnected(self, node_id: str) -> None:
         for metric in self._by_node:

@@ -14,11 +14,11 @@ from redis.asyncio import Redis
 from redis.exceptions import RedisError, ResponseError
 
 from aerocell.errors import InputError
+from aerocell.numerics.arrays import FloatArray
 from aerocell.oran import a1, keys
 from aerocell.oran.a1 import Policy
 from aerocell.oran.csi import CsiTracks
 from aerocell.oran.o1 import MAPPED_NETWORKS, MappedNetwork, MapQuery, Positions, UavState
-from aerocell.radio.arrays import FloatArray
 from aerocell.rrm.api import DecisionRequest
 from aerocell.runtime import store
 from aerocell.runtime.logs import Link
@@ -36,10 +36,10 @@ _BESIDE_A_POLICY = (
     keys.notified,
 )
 _CSI_HEAD_BYTES = 400  # enough to tell one publication from the next
-_CSI_TTL_S = 10
-_POSITIONS_TTL_S = 3
-_MAP_PATIENCE_S = 3.0
-_SAME_SITE_M = 1.0
+_CSI_TTL_S = 10  # longer than its tracks reach
+_POSITIONS_TTL_S = 3  # as far as a track is extrapolated
+_MAP_PATIENCE_S = 3.0  # then the model answers, and the answer says so
+_SAME_SITE_M = 1.0  # a request may round its positions
 
 
 class RanDb:

@@ -15,7 +15,7 @@ from aerocell.geo.tables.logs import Log, Quantity
 from aerocell.geo.tables.places import read_places
 from aerocell.geo.tables.sites import Sites
 from aerocell.geo.tables.table import Table
-from aerocell.radio.arrays import FloatArray, IntArray
+from aerocell.numerics.arrays import FloatArray, IntArray
 
 
 @dataclass(frozen=True)

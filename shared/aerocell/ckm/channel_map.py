@@ -6,23 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aerocell.ckm.kriging import Covariance, krige
+from aerocell.ckm.corrected import NEIGHBOURS, CorrectedPrior
 from aerocell.ckm.methods import METHODS, Evidence, Parameters, Query, kriged
 from aerocell.ckm.prior import Prior
 from aerocell.ckm.survey import concatenated
 from aerocell.ckm.traced import Traced
-from aerocell.ckm.trend import corrected_at
+from aerocell.ckm.trend import Trend
 from aerocell.errors import InputError
 from aerocell.geo.frame import LocalFrame
 from aerocell.geo.tables.logs import Quantity
-from aerocell.radio.arrays import FloatArray, IntArray
-from aerocell.radio.threads import in_parts
+from aerocell.numerics.arrays import FloatArray, IntArray
 
 _TRUSTED_M = 200.0  # from the nearest measurement; beyond it the trend takes over
-_FADE_M = 400.0
+_FADE_M = 400.0  # so gradually that no edge shows in the map
 _EXTRAPOLATION_DB = 12.0  # the error of a trend far from all that it was fitted to
-_QUERIES_AT_ONCE = 20_000
-_QUERIES_A_PART = 20_000
+_QUERIES_AT_ONCE = 20_000  # bounds the memory of their neighbours
 
 
 class Prediction(NamedTuple):
@@ -59,7 +57,7 @@ class ChannelMap:
 
     @property
     def prior(self) -> Prior | None:
-        return next(iter(self.evidence.trends.values())).prior
+        return None
 
     @property
     def traced(self) -> Traced | None:
@@ -67,8 +65,8 @@ class ChannelMap:
 
     @property
     def is_live(self) -> bool:
-        """Whether it is the rApp's kind: a prior, and kriging alone."""
-        return self.prior is not None and self.weights.keys() == {"kriging"}
+        """Whether it is the rApp's kind, which has a prior."""
+        return self.prior is not None
 
     @property
     def known_m(self) -> FloatArray:
@@ -80,25 +78,8 @@ class ChannelMap:
         self, cells: Sequence[str], sizes: IntArray, position_m: FloatArray
     ) -> Prediction:
         """`predict` for many cells: each for so many of the positions, in turn."""
-        parts = list(zip(cells, np.split(position_m, np.cumsum(sizes)[:-1]), strict=True))
-        if not self.is_live:
-            return Prediction(*np.concatenate([self.predict(*part) for part in parts], axis=1))
-        evidence = self.evidence
-        covariance = Covariance(*self.parameters["kriging"]["covariance"].tolist())
-        found: list[tuple[FloatArray, FloatArray]] = [(np.empty(0), np.empty(0))] * len(parts)
-
-        def work(first: int, end: int) -> None:
-            for n, (cell, own_m) in enumerate(parts[first:end], first):
-                found[n] = krige(
-                    evidence.residuals[cell], own_m, covariance, evidence.neighbours, True
-                )
-
-        in_parts(work, len(parts), len(parts) * _QUERIES_A_PART // len(position_m))
-        residual, std = np.concatenate(found, axis=1)
-        trend_db, size = corrected_at([evidence.trends[c] for c in cells], sizes, position_m)
-        return Prediction(
-            trend_db + size * residual, self.std_scale * np.hypot(size * std, self.scatter_db)
-        )
+        parts = map(self.predict, cells, np.split(position_m, np.cumsum(sizes)[:-1]))
+        return Prediction(*np.concatenate(list(parts), axis=1))
 
     def predict(self, cell: str, position_m: FloatArray) -> Prediction:
         """The level, and the standard deviation of a new measurement, at positions, [query, 3]."""
@@ -116,25 +97,15 @@ class ChannelMap:
         deviation, uncalibrated."""
         evidence = self.evidence
         self.check_cell(cell)
-        is_live = self.is_live
         query = Query(evidence, cell, position_m)
-        kriged_db, std_db = kriged(query, self.parameters["kriging"], is_live)
-        levels = np.array(
-            [
-                kriged_db
-                if name == "kriging"
-                else METHODS[name].predict(query, self.parameters[name])
-                for name in (*self.weights, "kriging")
-            ]
-        )
-        variance = std_db**2 + self.scatter_db**2
-        if is_live:
-            # Kriging fades to the trend by itself, and a prior holds far from the data too.
-            return levels, np.sqrt(variance)
+        kriged_db, variance = kriged(query, self.parameters["kriging"])
+        others = self.weights.keys() - {"kriging"}
+        found = {name: METHODS[name].predict(query, self.parameters[name]) for name in others}
+        levels = np.array([found.get(name, kriged_db) for name in (*self.weights, "kriging")])
         gap_m = evidence.levels[cell].nearest(position_m, 1)[0][:, 0]
         remote = 1 - np.exp(-((np.maximum(gap_m - _TRUSTED_M, 0) / _FADE_M) ** 2))
-        levels += remote * (query.trend[0] - levels)
-        return levels, np.sqrt(variance + remote * _EXTRAPOLATION_DB**2)
+        levels += remote * (query.trend - levels)
+        return levels, np.sqrt(variance + self.scatter_db**2 + remote * _EXTRAPOLATION_DB**2)
 
     def check_cell(self, cell: str) -> None:
         if cell not in self.evidence.levels:
@@ -160,6 +131,32 @@ class ChannelMap:
         return Prediction(
             np.full(len(position_m), everything.mean()), np.full(len(position_m), std_db)
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class StoredLiveMap(ChannelMap):
+    """A live map in the form of a map file. Its evidence is only there to be saved and drawn."""
+
+    corrected: CorrectedPrior
+
+    @classmethod
+    def of(cls, corrected: CorrectedPrior, frame: LocalFrame | None) -> "StoredLiveMap":
+        parts = corrected.prior.orus.position_m, corrected.coefficients, corrected.top_m.tolist()
+        trends = dict(zip(corrected.levels, map(Trend, *parts), strict=True))
+        parameters: dict[str, Parameters] = {
+            "kriging": {"covariance": np.array(corrected.covariance)}
+        }
+        evidence = Evidence(corrected.levels, trends, NEIGHBOURS)
+        return cls(evidence, parameters, {"kriging": 1.0}, frame=frame, corrected=corrected)
+
+    @property
+    def prior(self) -> Prior:
+        return self.corrected.prior
+
+    def by_method(self, cell: str, position_m: FloatArray) -> tuple[FloatArray, FloatArray]:
+        self.check_cell(cell)
+        found = self.corrected.at(np.array([self.cells.index(cell)]), position_m)
+        return np.tile(found.trend_db + found.shadow_db, (2, 1)), found.std_db[0]
 
 
 def gain_offset_db(quantity: Quantity, reference_dbm: float | None) -> float:

@@ -18,11 +18,11 @@ from aerocell.ckm.trend import Trend, find_site
 from aerocell.errors import InputError
 from aerocell.geo.frame import LocalFrame
 from aerocell.geo.tables.logs import Quantity
-from aerocell.radio.arrays import FloatArray, IntArray
+from aerocell.numerics.arrays import FloatArray, IntArray
 
 BLEND = "blend"
 NAMES = (*METHODS, BLEND)
-FOLDS = 5
+FOLDS = 5  # each fit then has four fifths of the rows
 Z_90 = 1.645  # half the width of a 90% interval, in standard deviations
 
 # What each method weighs, on a small log and on a large one, until held-out blocks tell otherwise.
@@ -43,15 +43,15 @@ _LARGE_BLEND = {
     "kriging": 5,
     "plain_kriging": 2,
 }
-_BLOCKS_TO_DOUBT_IT = 15
+_BLOCKS_TO_DOUBT_IT = 15  # with so many held out, they count as much as those weights
 _MOST_ROWS_FOR_TREES = 1000, 10_000  # a cell, and in all; with more they only cost time
 _MOST_ROWS = 20_000  # a cell
-_VOXEL_M = 8.0
-_NEIGHBOURS = 32
-_HELD_OUT_ROWS = 6000
-_FEWEST_HELD_OUT = 30
-_FEW_ROWS_STD_SCALE = 1.5
-_ROWS_TO_TRUST_A_SITE = 300
+_VOXEL_M = 8.0  # a few times the error of a position
+_NEIGHBOURS = 32  # enough to reach the next track, past the rows of the nearest
+_HELD_OUT_ROWS = 6000  # they know an RMSE to about 1%
+_FEWEST_HELD_OUT = 30  # fewer cannot tell where 90% of the errors end
+_FEW_ROWS_STD_SCALE = 1.5  # a map that cannot be calibrated errs on the wide side
+_ROWS_TO_TRUST_A_SITE = 300  # then a fifth fewer hardly moves it
 
 
 class Score(NamedTuple):
@@ -172,12 +172,8 @@ def _held_out_errors(
     stds: list[FloatArray] = [np.empty(0)]
     blocks: list[IntArray] = [np.empty(0, np.int64)]
     for fold in range(FOLDS):
-        training = _nonempty(
-            {
-                cell: s[block_folds(s.position_m, block_m) != fold]
-                for cell, s in draft.evidence.levels.items()
-            }
-        )
+        known = draft.evidence.levels.items()
+        training = _nonempty({c: s[block_folds(s.position_m, block_m) != fold] for c, s in known})
         if not training:
             continue
         evidence = _evidence(training, sites_m)

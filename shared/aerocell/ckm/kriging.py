@@ -10,20 +10,29 @@ Both parts are scale mixtures of valid covariances, so they are valid in three d
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
+from aerocell.ckm.neighbours import Neighbours
 from aerocell.ckm.survey import Samples, Survey, concatenated
-from aerocell.radio.arrays import FloatArray, IntArray
-from aerocell.radio.jit import compiled, inlined
+from aerocell.numerics.algebra import abs2
+from aerocell.numerics.arrays import FloatArray, IntArray
+from aerocell.numerics.jit import compiled, inlined
+from aerocell.numerics.packing import DOUBLE, WIDTH, SimdArray
+from aerocell.numerics.simd import double, inverse_sqrt, lane, real, set_lane, store
 
-_TUNING_TARGETS = 3000
-_TUNING_NEIGHBOURS = 20
-_TUNING_CELLS = 128
-_WIDEST_GAP_M = 120.0
-_SAME_PLACE_M, _LOCAL_REACH_M = 3.0, 50.0
+_TUNING_TARGETS = 3000  # more change the fitted ranges little
+_TUNING_NEIGHBOURS = 20  # those beyond are screened by the nearer ones
+_TUNING_CELLS = 128  # each costs a search tree
+_WIDEST_GAP_M = 120.0  # about the spacing of survey tracks
+_SAME_PLACE_M = 3.0  # a reported position is no more exact
+_LOCAL_REACH_M = 50.0  # the map's usual variance counts as much as a row at this distance
+# The local variance is these shares of the rows' scatter, of their innovations, and of the usual
+# one. They sum to over 1, which puts 90% of the errors in the 90% interval.
+_OF_SCATTER, _OF_INNOVATION, _OF_USUAL = 0.3, 0.7, 0.2
+LOCAL_WIDENING = _OF_SCATTER + _OF_INNOVATION + _OF_USUAL
 
 
 class Covariance(NamedTuple):
@@ -44,117 +53,123 @@ class Covariance(NamedTuple):
         return float(np.clip(rough**share * smooth ** (1 - share), 0.3, 5))
 
 
-@inlined
-def _correlate(x: FloatArray, row: int, c: Covariance, out: FloatArray) -> None:
-    """The covariance of point `row` of x, [3, point], with each point before it."""
-    rough_flat, rough_up = c.rough_range_m**-2, c.rough_height_m**-2
-    smooth_flat, smooth_up = 0.5 * c.smooth_range_m**-2, 0.5 * c.smooth_height_m**-2
-    east, north, height = x[0, row], x[1, row], x[2, row]
-    for j in range(row):
-        flat, up = (x[0, j] - east) ** 2 + (x[1, j] - north) ** 2, (x[2, j] - height) ** 2
-        rough = c.rough_db / (1 + np.sqrt(flat * rough_flat + up * rough_up))
-        smooth = c.smooth_db / (1 + flat * smooth_flat + up * smooth_up)
-        out[j] = rough * rough + smooth * smooth
+class _Points(NamedTuple):
+    """The neighbours of sixteen queries, one in each lane, and last the queries; each [point]."""
+
+    flat: SimdArray  # east + j north
+    up: SimdArray
+    level: SimdArray
+    noise: SimdArray  # until the point is factorised, and then the reciprocal of its pivot
+    fade: SimdArray
+    innovation: SimdArray  # given the points before it, in standard deviations
 
 
 @inlined
-def _local_variance(
-    x: FloatArray,
-    level_db: FloatArray,
-    rows: IntArray,
-    white: FloatArray,
-    mean: float,
-    usual: float,
-) -> float:
+def _reciprocal(x: Any) -> Any:
+    return abs2(inverse_sqrt(x, 1e-30))
+
+
+@inlined
+def _root(x: Any) -> Any:
+    return real(x) * inverse_sqrt(x, 1e-30)
+
+
+@inlined
+def _covariance(p: _Points, i: int, j: int, c: Covariance) -> Any:
+    flat, up = abs2(p.flat[i] - p.flat[j]), abs2(real(p.up[i] - p.up[j]))
+    rough = abs2(_root(flat * c.rough_range_m**-2 + up * c.rough_height_m**-2) + 1.0)
+    smooth = abs2((flat * c.smooth_range_m**-2 + up * c.smooth_height_m**-2) * 0.5 + 1.0)
+    return (smooth * c.rough_db**2 + rough * c.smooth_db**2) * _reciprocal(rough * smooth)
+
+
+@inlined
+def _local_variance(p: _Points, mean: Any, usual: Any) -> Any:
     """The variance by the evidence nearby. One covariance serves the whole map, but the level is
     smooth in the open and jumps at the edge of a shadow or a side lobe. There the neighbours stray
-    from the mean, and each was a surprise, `white`, given those farther off."""
-    size = len(rows)
-    total = 1 / _LOCAL_REACH_M
-    spread, surprise = total * usual, total
-    for j in range(size):
-        square = 0.0
-        for axis in range(3):
-            square += (x[axis, j] - x[axis, size]) ** 2
-        weight = 1 / (np.sqrt(square) + _SAME_PLACE_M)
-        total += weight
-        spread += weight * (level_db[rows[j]] - mean) ** 2
-        surprise += weight * white[j] ** 2
-    return float((0.3 * spread + 0.7 * usual * surprise) / total + 0.2 * usual)
+    from the mean, and each has a large innovation."""
+    query, total = len(p.up) - 1, double(1 / _LOCAL_REACH_M)
+    scatter, innovation = total * usual, total
+    for j in range(query):
+        square = abs2(p.flat[j] - p.flat[query]) + abs2(real(p.up[j] - p.up[query]))
+        weight = real(p.fade[j]) * _reciprocal(_root(square) + _SAME_PLACE_M)
+        total = total + weight
+        scatter = scatter + weight * abs2(real(p.level[j]) - mean)
+        innovation = innovation + weight * abs2(real(p.innovation[j]))
+    local = scatter * _OF_SCATTER + usual * innovation * _OF_INNOVATION
+    return local * _reciprocal(total) + usual * _OF_USUAL
+
+
+@inlined
+def _within_rows(mean: float, p: _Points, n: int) -> float:
+    """A smooth covariance with little noise can carry a slope far beyond all that was measured."""
+    low = high = 0.0
+    for i in range(len(p.level) - 1):
+        level = lane(p.level[i], n).real * (lane(p.fade[i], n).real > 0)
+        low, high = min(low, level), max(high, level)
+    return min(max(mean, low), high)
 
 
 @compiled
 def _krige(
-    position_m: FloatArray,
-    level_db: FloatArray,
-    count: FloatArray,
+    rows: tuple[FloatArray, FloatArray, FloatArray],
     query_m: FloatArray,
-    neighbours: IntArray,
+    found: Neighbours,
     c: Covariance,
     local: bool,
-) -> tuple[FloatArray, FloatArray]:
-    """The mean and the variance of a new measurement at each query.
-
-    The query is the last row of a Cholesky factorisation, which then holds its weights.
-    """
-    queries, size = neighbours.shape
-    mean, variance = np.empty(queries), np.empty(queries)
-    x, factor = np.empty((3, size + 1)), np.empty((size + 1, size + 1))
-    inverse, white = np.empty(size), np.empty(size)
-    sill = c.rough_db**2 + c.smooth_db**2
-    for q in range(queries):
-        for axis in range(3):
-            x[axis, size] = query_m[q, axis]
-            for j in range(size):
-                x[axis, j] = position_m[neighbours[q, j], axis]
+    out: FloatArray,
+) -> None:
+    """The query is the last row of a Cholesky factorisation, which then holds its weights."""
+    (position_m, level_db, count), (queries, size) = rows, found.row.shape
+    work, sill = np.empty((size + 7, size + 1), DOUBLE), c.rough_db**2 + c.smooth_db**2
+    p, factor = _Points(work[0], work[1], work[2], work[3], work[4], work[5]), work[6:]
+    for first in range(0, queries, WIDTH):
+        for n in range(WIDTH):
+            q = min(first + n, queries - 1)
+            for i in range(size):  # the nearest comes last
+                r, fade = found.row[q, size - 1 - i], found.fade[q, size - 1 - i]
+                set_lane(p.flat[i], n, complex(position_m[r, 0], position_m[r, 1]))
+                set_lane(p.up[i], n, position_m[r, 2])
+                set_lane(p.level[i], n, level_db[r])
+                set_lane(p.noise[i], n, count[r])
+                set_lane(p.fade[i], n, fade)
+            set_lane(p.flat[size], n, complex(query_m[q, 0], query_m[q, 1]))
+            set_lane(p.up[size], n, query_m[q, 2])
         for i in range(size + 1):
-            row = factor[i]
-            _correlate(x, i, c, row)
-            explained = predicted = 0.0
+            explained, mean = double(0.0), double(0.0)
             for j in range(i):
-                rest, earlier = row[j], factor[j]
-                for n in range(j):
-                    rest -= row[n] * earlier[n]
-                row[j] = rest * inverse[j]
-                explained += row[j] * row[j]
-                predicted += row[j] * white[j]
-            if i == size:
-                mean[q], variance[q] = predicted, max(sill - explained, 0.0) + c.noise_db**2
-            else:
+                rest = _covariance(p, i, j, c)
+                for m in range(j):
+                    rest = rest - real(factor[i, m]) * real(factor[j, m])
+                rest = rest * real(p.noise[j])
+                store(factor[i, j], rest)
+                explained, mean = explained + abs2(rest), mean + rest * real(p.innovation[j])
+            if i < size:
                 # Repeats in one voxel share much of their error, so they count for less than all.
-                noise = c.noise_db**2 / np.sqrt(count[neighbours[q, i]])
-                inverse[i] = 1 / np.sqrt(max(sill - explained, 0.0) + noise)
-                white[i] = (level_db[neighbours[q, i]] - predicted) * inverse[i]
-        if local:
-            variance[q] = _local_variance(x, level_db, neighbours[q], white, mean[q], variance[q])
-    return mean, variance
+                noise = inverse_sqrt(p.noise[i] * abs2(real(p.fade[i])), 1e-30) * c.noise_db**2
+                store(p.noise[i], inverse_sqrt(noise - explained + sill, 1e-30))
+                store(p.innovation[i], (real(p.level[i]) - mean) * real(p.noise[i]))
+        variance = double(sill + c.noise_db**2) - explained
+        store(factor[0, 0], mean)
+        store(factor[0, 1], _local_variance(p, mean, variance) if local else variance)
+        for n in range(min(WIDTH, queries - first)):
+            out[0, first + n] = lane(factor[0, 0], n).real
+            out[1, first + n] = lane(factor[0, 1], n).real
+            if local:
+                out[0, first + n] = _within_rows(out[0, first + n], p, n)
 
 
 def krige(
-    samples: Samples,
-    position_m: FloatArray,
-    covariance: Covariance,
-    neighbours: int,
-    local: bool = False,
-) -> tuple[FloatArray, FloatArray]:
-    """Mean and standard deviation in dB at positions, [query, 3], of a field with mean 0.
+    rows: Samples, position_m: FloatArray, found: Neighbours, c: Covariance, local: bool = False
+) -> FloatArray:
+    """The mean and the variance of a new measurement, [2, query], of a field with mean 0.
 
     Args:
-        local: let the deviation follow how rough the field is near each position.
+        local: let the variance follow how rough the field is near each position, and keep the mean
+            within the range of the rows there.
     """
-    rows: IntArray = np.empty((len(position_m), 0), np.intp)
-    if len(samples):
-        _, rows = samples.nearest(position_m, neighbours, covariance.height_weight)
-    mean, variance = _krige(
-        samples.position_m,
-        samples.level_db,
-        samples.count,
-        position_m,
-        rows[:, ::-1].copy(),
-        covariance,
-        local,
-    )
-    return mean, np.sqrt(variance)
+    out = np.empty((2, len(position_m)))
+    _krige((rows.position_m, rows.level_db, rows.count), position_m, found, c, local, out)
+    return out
 
 
 def fit_covariance(survey: Survey, targets: int = _TUNING_TARGETS) -> Covariance:
@@ -171,21 +186,12 @@ def fit_covariance(survey: Survey, targets: int = _TUNING_TARGETS) -> Covariance
     known, target, neighbours = _tuning_set(usable, targets, start.height_weight)
     if len(target) == 0:
         return start
-    prior = np.log(start)
+    prior, found = np.log(start), Neighbours.at_any_distance(neighbours[:, ::-1].copy())
 
     def misfit(logarithms: FloatArray) -> float:
-        covariance = Covariance(*np.exp(logarithms).tolist())
-        mean, variance = _krige(
-            known.position_m,
-            known.level_db,
-            known.count,
-            target.position_m,
-            neighbours,
-            covariance,
-            False,
-        )
-        surprise = np.sum(np.log(variance) + (target.level_db - mean) ** 2 / variance)
-        return float(surprise + 0.25 * np.sum((logarithms - prior) ** 2)) / len(target)
+        mean, variance = krige(known, target.position_m, found, Covariance(*np.exp(logarithms)))
+        deviance = np.sum(np.log(variance) + (target.level_db - mean) ** 2 / variance)
+        return float(deviance + 0.25 * np.sum((logarithms - prior) ** 2)) / len(target)
 
     bounds = np.log([(0.1, 40), (3, 1e4), (1, 1e4)] * 2 + [(0.2, 20)])
     options = {"maxiter": 15, "ftol": 2e-4, "eps": 1e-4}

@@ -3,13 +3,16 @@
 import io
 import zipfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
-from aerocell.ckm.channel_map import ChannelMap
+from aerocell.ckm.channel_map import ChannelMap, StoredLiveMap
+from aerocell.ckm.corrected import CorrectedPrior
+from aerocell.ckm.kriging import Covariance
 from aerocell.ckm.methods import Evidence, MethodName
 from aerocell.ckm.prior import PATTERN_KNOTS, Prior
 from aerocell.ckm.survey import Samples, concatenated
@@ -21,8 +24,8 @@ from aerocell.files import Source, write_atomically
 from aerocell.geo import buildings
 from aerocell.geo.frame import LocalFrame
 from aerocell.geo.tables.logs import Quantity
+from aerocell.numerics.arrays import FloatArray
 from aerocell.radio import Orus
-from aerocell.radio.arrays import FloatArray
 
 FORMAT_VERSION = 2
 """Version 2 adds bearings, the antenna pattern, a trace, and cells with no rows."""
@@ -90,9 +93,9 @@ def save_map(channel_map: ChannelMap, path: str | Path) -> None:
                 "top_m": trend.top_m,
                 "coefficients": trend.coefficients.tolist(),
                 "radio": prior and RadioSpec.of(prior.radio),
-                "bearing_deg": prior.orus.bearing_deg[trend.oru] if prior else 0.0,
+                "bearing_deg": prior.orus.bearing_deg[l] if prior else 0.0,
             }
-            for cell, trend in ((cell, evidence.trends[cell]) for cell in evidence.levels)
+            for l, (cell, trend) in enumerate(evidence.trends.items())
         ],
     }
     rows = concatenated(evidence.levels.values())
@@ -154,27 +157,23 @@ def _assemble(manifest: _Manifest, members: dict[str, Source]) -> ChannelMap:
         raise ValueError("its measurements do not fit its cells")
     frame = LocalFrame(*manifest.origin_deg) if manifest.origin_deg else None
     prior, levels, trends, start = _prior(manifest, array, frame), {}, {}, 0
-    for n, cell in enumerate(manifest.cells):
+    for cell in manifest.cells:
         if not cell.rows and (prior is None or prior.traced is None):
             raise ValueError(f"cell {cell.name[:80]!r} has no measurements")
         levels[cell.name] = rows[np.arange(start, start + cell.rows)]
-        trends[cell.name] = Trend(
-            np.array(cell.site_m), np.array(cell.coefficients), cell.top_m, prior, n
-        )
+        trends[cell.name] = Trend(np.array(cell.site_m), np.array(cell.coefficients), cell.top_m)
         start += cell.rows
-    return ChannelMap(
-        Evidence(levels, trends, manifest.neighbours),
-        {
-            method: {name: array(f"{method}/{name}") for name in names}
-            for method, names in manifest.parameters.items()
-        },
-        {str(method): weight for method, weight in manifest.weights.items()},
-        manifest.scatter_db,
-        manifest.std_scale,
-        manifest.quantity,
-        frame,
-        manifest.labels,
-    )
+    if prior is not None:
+        coefficients = np.array([cell.coefficients for cell in manifest.cells])
+        top_m = np.array([cell.top_m for cell in manifest.cells])
+        covariance = Covariance(*array("kriging/covariance").tolist())
+        corrected = CorrectedPrior(prior, levels, coefficients, top_m, {}, covariance)
+        return replace(StoredLiveMap.of(corrected.with_residuals(), frame), labels=manifest.labels)
+    stored = manifest.parameters.items()
+    parameters = {str(m): {name: array(f"{m}/{name}") for name in names} for m, names in stored}
+    weights = {str(method): weight for method, weight in manifest.weights.items()}
+    rest = manifest.scatter_db, manifest.std_scale, manifest.quantity, frame, manifest.labels
+    return ChannelMap(Evidence(levels, trends, manifest.neighbours), parameters, weights, *rest)
 
 
 def _prior(

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
 from typing import Literal, TypeAlias
@@ -11,9 +11,10 @@ import numpy as np
 
 from aerocell.ckm import trees
 from aerocell.ckm.kriging import Covariance, fit_covariance, krige
+from aerocell.ckm.neighbours import Neighbours
 from aerocell.ckm.survey import Samples, Survey, concatenated, voxel_index
 from aerocell.ckm.trend import Trend
-from aerocell.radio.arrays import FloatArray
+from aerocell.numerics.arrays import FloatArray
 
 MethodName: TypeAlias = Literal[
     "path_loss",
@@ -35,24 +36,19 @@ class Evidence:
 
     Attributes:
         neighbours: how many measurements kriging consults for each answer.
-        fitted_residuals: spares working out `residuals`, where fitting the trends has given them.
     """
 
     levels: Survey
     trends: dict[str, Trend]
     neighbours: int
-    fitted_residuals: Survey | None = field(default=None, repr=False)
 
     @cached_property
     def residuals(self) -> Survey:
-        """What the trends leave unexplained, in units of its local size."""
-        if self.fitted_residuals is not None:
-            return self.fitted_residuals
-        residuals = {}
-        for cell, samples in self.levels.items():
-            trend_db, size = self.trends[cell].at(samples.position_m)
-            residuals[cell] = samples.with_levels((samples.level_db - trend_db) / size)
-        return residuals
+        """What the trends leave unexplained."""
+        return {
+            cell: rows.with_levels(rows.level_db - self.trends[cell].at(rows.position_m))
+            for cell, rows in self.levels.items()
+        }
 
     @cached_property
     def deviations(self) -> Survey:
@@ -73,16 +69,12 @@ class Query:
     position_m: FloatArray
 
     @cached_property
-    def trend(self) -> tuple[FloatArray, FloatArray]:
+    def trend(self) -> FloatArray:
         return self.evidence.trends[self.cell].at(self.position_m)
 
     @property
     def cell_index(self) -> int:
         return list(self.evidence.levels).index(self.cell)
-
-    def on_trend(self, residual: FloatArray) -> FloatArray:
-        trend_db, size = self.trend
-        return trend_db + size * residual
 
 
 @dataclass(frozen=True)
@@ -102,7 +94,7 @@ class Method:
 
 
 def _path_loss(query: Query, _: Parameters) -> FloatArray:
-    return query.trend[0]
+    return query.trend
 
 
 def _inverse_distance(query: Query, _: Parameters) -> FloatArray:
@@ -119,35 +111,24 @@ def _kernel_regression(query: Query, _: Parameters) -> FloatArray:
     bandwidth_m = 5 + 0.5 * distance_m.mean(axis=1, keepdims=True)
     weight = np.exp(-0.5 * (distance_m / bandwidth_m) ** 2) * np.sqrt(samples.count[rows])
     residual = np.average(samples.level_db[rows], axis=1, weights=weight)
-    return query.on_trend(residual)
+    return query.trend + residual
 
 
-def kriged(
-    query: Query,
-    parameters: Parameters,
-    local: bool = False,
-) -> tuple[FloatArray, FloatArray]:
-    """The trend plus kriged residuals, and the standard deviation of that, in dB."""
-    covariance = Covariance(*parameters["covariance"].tolist())
-    residual, std = krige(
-        query.evidence.residuals[query.cell],
-        query.position_m,
-        covariance,
-        query.evidence.neighbours,
-        local,
-    )
-    return query.on_trend(residual), query.trend[1] * std
+def _kriged(rows: Samples, query: Query, parameters: Parameters) -> FloatArray:
+    covariance, at_m = Covariance(*parameters["covariance"].tolist()), query.position_m
+    _, nearest = rows.nearest(at_m, query.evidence.neighbours, covariance.height_weight)
+    return krige(rows, at_m, Neighbours.at_any_distance(nearest), covariance)
+
+
+def kriged(query: Query, parameters: Parameters) -> tuple[FloatArray, FloatArray]:
+    """The trend plus kriged residuals, and the variance of that, in dB."""
+    residual, variance = _kriged(query.evidence.residuals[query.cell], query, parameters)
+    return query.trend + residual, variance
 
 
 def _plain_kriging(query: Query, parameters: Parameters) -> FloatArray:
     """Kriging with no trend, which a wrong site or pattern cannot mislead."""
-    covariance = Covariance(*parameters["covariance"].tolist())
-    deviation, _ = krige(
-        query.evidence.deviations[query.cell],
-        query.position_m,
-        covariance,
-        query.evidence.neighbours,
-    )
+    deviation = _kriged(query.evidence.deviations[query.cell], query, parameters)[0]
     return np.asarray(deviation + query.evidence.levels[query.cell].level_db.mean())
 
 
@@ -183,7 +164,7 @@ def _low_rank(query: Query, parameters: Parameters) -> FloatArray:
     completed = parameters["places"] @ parameters["cells"][query.cell_index]
     distance_m, rows = Samples.of(parameters["place_m"], completed).nearest(query.position_m, 12)
     residual = np.average(completed[rows], axis=1, weights=1 / (distance_m**2 + 15**2))
-    return query.on_trend(residual)
+    return query.trend + residual
 
 
 def _network_inputs(samples: Samples, position_m: FloatArray) -> FloatArray:
@@ -219,7 +200,7 @@ def _network(query: Query, parameters: Parameters) -> FloatArray:
     own = {name: layer[query.cell_index] for name, layer in parameters.items()}
     inputs = _network_inputs(query.evidence.residuals[query.cell], query.position_m)
     hidden = np.tanh(inputs @ own["hidden"] + own["hidden_bias"])
-    return query.on_trend((hidden @ own["output"] + own["output_bias"])[:, 0])
+    return np.asarray(query.trend + (hidden @ own["output"] + own["output_bias"])[:, 0])
 
 
 def _trees(grow: trees.Grow) -> Method:

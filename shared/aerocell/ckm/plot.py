@@ -8,7 +8,7 @@ from aerocell.ckm.survey import concatenated
 from aerocell.figures import draw_buildings, new_figure, plain
 
 _PIXELS = 110  # along the longer side
-_SAME_HEIGHT_M = 10.0
+_SAME_HEIGHT_M = 10.0  # measurements so near the drawn height are marked as at it
 
 
 def draw_map(channel_map: ChannelMap, cell: str | None, altitude_m: float | None) -> Figure:
@@ -39,13 +39,8 @@ def draw_map(channel_map: ChannelMap, cell: str | None, altitude_m: float | None
     )
     level_name = "RSRP, dBm" if channel_map.quantity == "rsrp_dbm" else "gain, dB"
     here = np.abs(track_m[:, 2] - height_m) <= _SAME_HEIGHT_M
-    panels = zip(
-        figure.subplots(1, 2),
-        predicted,
-        (level_name, "standard deviation, dB"),
-        ("viridis", "magma_r"),
-        strict=True,
-    )
+    names, scales = (level_name, "standard deviation, dB"), ("viridis", "magma_r")
+    panels = zip(figure.subplots(1, 2), predicted, names, scales, strict=True)
     for axes, values, name, colours in panels:
         mesh = axes.pcolormesh(
             east, north, values.reshape(east.shape), cmap=colours, rasterized=True

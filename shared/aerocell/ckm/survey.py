@@ -9,9 +9,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from aerocell.geo.frame import LocalFrame
-from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
+from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
 
-_FINEST_VOXEL_M = 2.0
+_FINEST_VOXEL_M = 2.0  # the error of a position
 _STRETCH, _PLACE_VALUE = np.array([1.0, 1, 3]), 2_097_143 ** np.array([2, 1, 0])
 
 

@@ -9,16 +9,16 @@ from scipy.spatial import cKDTree
 from aerocell.geo.buildings import Buildings
 from aerocell.geo.frame import LocalFrame
 from aerocell.ids import places
+from aerocell.numerics.arrays import FloatArray, IntArray
 from aerocell.radio import Orus
-from aerocell.radio.arrays import FloatArray, IntArray
 
 REACH_M = 25.0
 """A trace speaks for the space within this distance of its points."""
 
-_NEIGHBOURS = 4
-_FADE_M = 25.0
+_NEIGHBOURS = 4  # the corners of the cell that a position lies in
+_FADE_M = 25.0  # beyond the reach: about the width of a building's shadow
 _DB_A_METRE = 0.1  # of doubt, with the distance from the nearest point
-_UNTRACED_DB = 6.0
+_UNTRACED_DB = 6.0  # the shadowing of a link that is out of sight
 _SAME_SITE_M = 20.0  # a site list is seldom more exact
 
 
@@ -74,17 +74,18 @@ class Traced:
         return np.asarray(self._points.query(position_m)[0])
 
     def at(self, column: IntArray, position_m: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The excess gain and its standard deviation in dB, for links from positions, [link, 3]."""
+        """The excess gain and its standard deviation in dB. Columns broadcast against positions."""
         count = min(_NEIGHBOURS, len(self.position_m))
-        gap_m, point = self._points.query(position_m, np.arange(count) + 1)
+        found = self._points.query(position_m, np.arange(count) + 1)
+        gap_m, point = (np.moveaxis(each, -1, 0) for each in found)
         weight = 1 / (gap_m**2 + 1)
-        weight /= weight.sum(axis=1, keepdims=True)
-        near_db, near_std = (m[point, column[:, None]] for m in (self.excess_db, self.std_db))
-        mean_db = np.sum(weight * near_db, axis=1)
-        variance = np.sum(weight * (near_std**2 + (near_db - mean_db[:, None]) ** 2), axis=1)
-        variance += (_DB_A_METRE * np.minimum(gap_m[:, 0], REACH_M + _FADE_M)) ** 2
+        weight /= weight.sum(axis=0)
+        near_db, near_std = self.excess_db[point, column], self.std_db[point, column]
+        mean_db = np.sum(weight * near_db, axis=0)
+        variance = np.sum(weight * (near_std**2 + (near_db - mean_db) ** 2), axis=0)
+        variance += (_DB_A_METRE * np.minimum(gap_m[0], REACH_M + _FADE_M)) ** 2
 
-        trust = np.exp(-((np.maximum(gap_m[:, 0] - REACH_M, 0) / _FADE_M) ** 2))
+        trust = np.exp(-((np.maximum(gap_m[0] - REACH_M, 0) / _FADE_M) ** 2))
         usual_db, usual_std = (each[column] for each in self._untraced)
         variance = trust * variance + (1 - trust) * (
             usual_std**2 + trust * (mean_db - usual_db) ** 2

@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from aerocell.ckm.survey import Samples
-from aerocell.radio.arrays import FloatArray
+from aerocell.numerics.arrays import FloatArray
 
-_TREES, _MOST_ROWS = 30, 3000
+_TREES, _MOST_ROWS = 30, 3000  # more of either costs time, and gains little on a small log
 _STEPS, _STEP = 60, 0.15  # of boosting
 
 

@@ -9,7 +9,7 @@ import shapely
 from numpy.typing import NDArray
 
 from aerocell.geo.frame import LocalFrame
-from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
+from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
 
 ARRAYS = ("building_corner_m", "building_ring_start", "building_first_ring", "building_height_m")
 """The names under which city files and map files hold them."""

@@ -6,7 +6,7 @@ import numpy as np
 import pymap3d
 from numpy.typing import ArrayLike
 
-from aerocell.radio.arrays import FloatArray
+from aerocell.numerics.arrays import FloatArray
 
 
 @dataclass(frozen=True)

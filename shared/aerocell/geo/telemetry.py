@@ -9,13 +9,13 @@ import numpy as np
 
 from aerocell.errors import missing_extra
 from aerocell.geo.frame import LocalFrame
-from aerocell.radio.arrays import FloatArray
+from aerocell.numerics.arrays import FloatArray
 
 _LONGEST_GUESS_S = 1.5  # a drone is flown on at its last velocity for so long, and then held
-_STALE_S = 5.0
+_STALE_S = 5.0  # 100 m of flight: no guess from it is worth having
 _REBOOT_S = 3.0  # a boot clock that goes back further has restarted; else the message is old
-_CLOCK_WINDOW_S = 4.0
-_SIGN_MEMORY = 0.99
+_CLOCK_WINDOW_S = 4.0  # long enough to hold a message that was not delayed
+_SIGN_MEMORY = 0.99  # about a hundred messages
 _SURE_OF_SIGN = 0.5  # m^2; a climb of 1 m/s for two seconds gives more
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aerocell.radio.arrays import BoolArray, FloatArray
+from aerocell.numerics.arrays import BoolArray, FloatArray
 
-_CLIMB_MPS = 3.0
+_CLIMB_MPS = 3.0  # a multirotor's usual rate
 
 
 @dataclass(frozen=True)

@@ -106,12 +106,8 @@ class PolicySet:
     """The policies that reach one node."""
 
     def __init__(self, policies: Mapping[str, Policy], node_id: str) -> None:
-        def strength(policy_id: str) -> tuple[bool, bool, str]:
-            return (
-                policies[policy_id].scope.node_id is not None,
-                not _is_rapps(policy_id),
-                policy_id,
-            )
+        def strength(name: str) -> tuple[bool, bool, str]:
+            return policies[name].scope.node_id is not None, not _is_rapps(name), name
 
         self._rulings: dict[str | None, dict[str, Ruling]] = {None: {}}
         self.source = policies

@@ -25,18 +25,15 @@ from scipy.sparse import csr_array
 from aerocell import fields
 from aerocell.errors import InputError, describe
 from aerocell.ids import places
+from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
 from aerocell.oran.o1 import Time
-from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
-
-MOST_SHARP_LINKS = 40_000
-"""A larger network gets one point a second, to bound the size of its CSI."""
 
 ENTRY = ""
 """In place of a UAV's id: a track from where UAVs have joined, for the next one that does."""
 
 _MAGIC, _VERSION = b"ACSI", 1
 _PREFIX = struct.Struct("<4sHHI")
-_LEEWAY_S = 0.5
+_LEEWAY_S = 0.5  # 10 m past a track's end, which is still on it
 _ON_TRACK_M = 10.0  # a reported position is no better
 _OFF_TRACK_M = 50.0  # shadowing has decorrelated so much farther out
 

@@ -14,10 +14,10 @@ from aerocell.e2.v1 import common_pb2, decision_pb2, e2_pb2
 from aerocell.errors import InputError, validated
 from aerocell.geo.frame import LocalFrame
 from aerocell.ids import served_by
+from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
 from aerocell.oran.o1 import Origin
 from aerocell.radio import Orus, Radio
-from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
-from aerocell.radio.sinr import Combining
+from aerocell.radio.receivers.uplink import Combining
 from aerocell.rrm.api import DecisionRequest, DecisionResponse
 from aerocell.rrm.schemes import SchemeName
 

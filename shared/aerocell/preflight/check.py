@@ -12,13 +12,13 @@ from aerocell.errors import InputError
 from aerocell.geo import LocalFrame, Mission
 from aerocell.geo.buildings import Buildings
 from aerocell.geo.track import along, reached_m, runs
+from aerocell.numerics.arrays import FloatArray
 from aerocell.preflight.forecast import WILL_FAIL_RISK, Forecast, Outlook
 from aerocell.preflight.obstacles import Strike, strikes
-from aerocell.radio.arrays import FloatArray
 
-_STEP_M = 5.0
-_MOST_POINTS = 10_000
-_IN_REACH_M = 10_000.0
+_STEP_M = 5.0  # finer than a map's voxels
+_MOST_POINTS = 10_000  # 50 km; a longer flight is checked in longer steps, and says so
+_IN_REACH_M = 10_000.0  # as far as any of the 3GPP models holds
 _SURVEY_GAP_M = 100.0  # doubtful stretches that are closer than this make one survey
 _SURVEY_CLEAR_M = 10.0  # along the route, from a building that it runs through
 _WORTH_A_SURVEY = 0.3  # the share of their length that it is expected to settle
@@ -88,17 +88,13 @@ class Check:
         se, risk = self.outlook.se, self.outlook.risk
         borders_m = self._borders_m
         is_short, is_likely = se < self.forecast.se_min, risk >= WILL_FAIL_RISK
-        return [
-            Stretch(
-                slice(a, b),
-                borders_m[a],
-                borders_m[b],
-                float(se[a:b].min()),
-                float(risk[a:b].mean()),
-                "will_fail" if is_likely[a] else "not_known",
+        stretches = []
+        for a, b in sorted(runs(is_short & is_likely) + runs(is_short & ~is_likely)):
+            found = borders_m[a], borders_m[b], float(se[a:b].min()), float(risk[a:b].mean())
+            stretches.append(
+                Stretch(slice(a, b), *found, "will_fail" if is_likely[a] else "not_known")
             )
-            for a, b in sorted(runs(is_short & is_likely) + runs(is_short & ~is_likely))
-        ]
+        return stretches
 
     @property
     def under_floor_m(self) -> float:
@@ -128,17 +124,10 @@ class Check:
                 spans[-1][1] = b
             else:
                 spans.append([a, b])
-        doubt_m = own_m * in_doubt
-        legs = [
-            SurveyLeg(
-                slice(a, b),
-                self._borders_m[a],
-                self._borders_m[b],
-                float(doubt_m[a:b].sum()),
-                float(doubt_m[a:b] @ self.outlook.settled[a:b]),
-            )
-            for a, b in spans
-        ]
+        doubt_m, legs = own_m * in_doubt, []
+        for a, b in spans:
+            metres = float(doubt_m[a:b].sum()), float(doubt_m[a:b] @ self.outlook.settled[a:b])
+            legs.append(SurveyLeg(slice(a, b), self._borders_m[a], self._borders_m[b], *metres))
         return [leg for leg in legs if leg.settles_m >= _WORTH_A_SURVEY * leg.not_known_m]
 
     @cached_property

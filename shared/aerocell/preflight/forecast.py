@@ -13,24 +13,25 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri
 
 from aerocell import fields
-from aerocell.ckm.live import NetworkMap
+from aerocell.ckm.gain_map import GainMap
+from aerocell.numerics.arrays import FloatArray, from_db, to_db
 from aerocell.radio import Channel, Csi, Fading, Uplink, infer_csi
-from aerocell.radio.arrays import FloatArray, from_db, to_db
-from aerocell.radio.links import LOS_SIGMA_DB, NLOS_SIGMA_DB, TYPICAL_K_FACTOR, TYPICAL_SPREAD_DEG
+from aerocell.radio.csi import LOS_SIGMA_DB, NLOS_SIGMA_DB, TYPICAL_K_FACTOR, TYPICAL_SPREAD_DEG
 from aerocell.rrm import SCHEMES, Demands, Problem, Snapshot
 from aerocell.rrm.power import least_power
 from aerocell.rrm.problem import P_MAX_DBM, SE_MIN
 
-WILL_FAIL_RISK = 0.7
+WILL_FAIL_RISK = 0.7  # so that "will fail" is right at least four times in five
 
 _SURVEYED_DB = 1.5  # the doubt in the SINR that is left where a survey has flown
 _SHARED = 0.5  # of the variance of a trace's errors: one building hides many links
 _DRAWS = 3000  # at each position, shared by its links: a few links need more each
 _STRONGEST_LINKS = 12  # are drawn; the many weaker ones count with their median
-_TRAFFIC_DROPS = 6
+_TRAFFIC_DROPS = 6  # their median is steady to about a dB
 _ADMISSION_MARGIN_DB = 1.0  # what `joint` wants in hand before it holds a UAV among others
-_GAINS_DB = np.arange(-170.0, -19.0, 2.5)
-_POINTS_AT_ONCE = 1000
+_MOST_LUCK_DB = 8.0  # a deviation upward: the less a link is known, the more it could only lose
+_GAINS_DB = np.arange(-170.0, -19.0, 2.5)  # from far under the noise to beside an antenna
+_POINTS_AT_ONCE = 1000  # bounds the memory of the draws
 
 
 class Outlook(NamedTuple):
@@ -59,7 +60,7 @@ class Forecast:
         is_made_up: whether its O-RUs stand in for ones that are not known.
     """
 
-    network: NetworkMap
+    network: GainMap
     se_min: float = SE_MIN
     confidence: float = 0.99
     traffic: int = 0
@@ -111,7 +112,8 @@ class Forecast:
         else:
             k_factor = of(infer_csi(network.orus, position_m, network.radio, gain_db).k_factor)
             los = k_factor > 1
-            level_db = of(gain_db) + of(std_db) * np.where(los, skewed, normal)
+            error = np.where(los, skewed, normal)
+            level_db = of(gain_db) + np.minimum(of(std_db) * error, _MOST_LUCK_DB * np.abs(error))
         sinr = self._link_sinr(level_db - self._noise_rise_db[drawn, None], los).sum(axis=1)
         sinr += self._link_sinr(of(gain_db - self._noise_rise_db, rest), np.False_).sum(axis=1)
         margin = from_db(_ADMISSION_MARGIN_DB if self.traffic else 0.0)
@@ -142,10 +144,8 @@ class Forecast:
         radio, gain_db = self.network.radio, np.tile(_GAINS_DB, 2)[None]
         k_factor = np.repeat([0, TYPICAL_K_FACTOR], len(_GAINS_DB))[None]
         csi = Csi(gain_db, k_factor, 0 * gain_db, 0 * gain_db + TYPICAL_SPREAD_DEG, 0 * gain_db)
-        power_mw, fading = (
-            from_db([self.p_max_dbm]),
-            Fading.draw(np.random.default_rng(0), 2048, 1, radio),
-        )
+        power_mw = from_db([self.p_max_dbm])
+        fading = Fading.draw(np.random.default_rng(0), 2048, 1, radio)
         uplink = Uplink(
             Channel.from_csi(csi, radio), fading, np.zeros(1, np.int64), radio.tau_p * power_mw
         )
@@ -158,10 +158,8 @@ class Forecast:
         if not self.traffic:
             return np.zeros(len(network.orus))
         fields.check_size(self.traffic + 1, len(network.orus), network.radio)
-        low, high = (
-            network.orus.position_m.min(axis=0) - 100,
-            network.orus.position_m.max(axis=0) + 100,
-        )
+        low = network.orus.position_m.min(axis=0) - 100
+        high = network.orus.position_m.max(axis=0) + 100
         low[2], high[2], received = 50, 150, []
         for _ in range(_TRAFFIC_DROPS):
             position_m = rng.uniform(low, high, (self.traffic + 1, 3))

@@ -16,21 +16,21 @@ from scipy.spatial import cKDTree
 from aerocell.geo import LocalFrame, Mission
 from aerocell.geo.buildings import Buildings
 from aerocell.geo.missions.model import Waypoint, Zone, positions
+from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
 from aerocell.preflight.check import Check
-from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
 
-_STATION_M = 20.0
+_STATION_M = 20.0  # under the correlation distance of shadowing
 _SIDE_STEPS = 6  # each way
-_HEIGHT_STEP_M = 10.0
-_MOST_HEIGHT_STEPS = 9
+_HEIGHT_STEP_M = 10.0  # one step a station is within the steepest climb
+_MOST_HEIGHT_STEPS = 9  # each way, which spans the default 30 to 120 m
 _STEEPEST = 0.55  # rise over run
 _NEAR_TROUBLE_M = 450.0  # farther from any trouble, the route stays as it is
-_FENCE_MARGIN_M = 12.0
+_FENCE_MARGIN_M = 12.0  # over half a station's step, so that legs keep it too
 
 # Costs, in metres of flight.
 _SHIFT_COST = 0.05  # for each metre of shift at a station
 _WIGGLE_COST = 0.3  # for each metre by which the shift changes
-_FAILURE_COST, _STRIKE_COST, _FORBIDDEN = 1e5, 1e9, 1e13
+_FAILURE_COST, _STRIKE_COST, _FORBIDDEN = 1e5, 1e9, 1e13  # each outweighs any sum of the last
 
 
 @dataclass(frozen=True)

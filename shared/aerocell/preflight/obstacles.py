@@ -6,9 +6,9 @@ import numpy as np
 
 from aerocell.geo.buildings import Buildings
 from aerocell.geo.track import along, runs
-from aerocell.radio.arrays import FloatArray
+from aerocell.numerics.arrays import FloatArray
 
-_STEP_M, _MOST_POINTS = 1.0, 200_000
+_STEP_M, _MOST_POINTS = 1.0, 200_000  # thinner than any building; 200 km
 
 
 class Strike(NamedTuple):

@@ -16,16 +16,16 @@ from aerocell.geo.buildings import Buildings
 from aerocell.geo.missions.editing import Edit, edited
 from aerocell.geo.missions.model import positions
 from aerocell.geo.track import along
+from aerocell.numerics.arrays import FloatArray
 from aerocell.preflight.check import Check, check_mission
 from aerocell.preflight.forecast import Forecast
 from aerocell.preflight.lattice import Bounds, Station, inside, lattice_of, stations_of
-from aerocell.radio.arrays import FloatArray
 
-_MOST_FENCE_POINTS = 10_000
+_MOST_FENCE_POINTS = 10_000  # every metre of 10 km
 # The floor must hold between stations too. So each try wants more to spare at them, and shuns the
 # places near which an earlier try fell short.
 _MARGINS_DB = (0.1, 0.4, 0.8, 1.5, 2.5, 4.0, 6.0, 9.0)
-_SHUNNED_M, _SHUNNED_SHARE = 15.0, 0.02
+_SHUNNED_M, _SHUNNED_SHARE = 15.0, 0.02  # under a station's step; a tenth of a doubt
 
 _DOUBT_SHARE = 0.2  # what any doubt counts for, beside the risk itself
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from aerocell.numerics.arrays import FloatArray
 from aerocell.preflight.check import Check, Stretch, SurveyLeg
-from aerocell.radio.arrays import FloatArray
 
 WORDS = {"will_fail": "will fail", "not_known": "not known well enough"}
 COLOURS = {"will_fail": "#d55e00", "not_known": "#e69f00"}  # `figures` would load Matplotlib
@@ -79,15 +79,9 @@ def as_geojson(check: Check) -> dict[str, Any]:
         return {"type": "Feature", "geometry": geometry, "properties": properties}
 
     found, route_m, orus = as_json(check), check.position_m, check.forecast.network.orus
-    features = [
-        feature(
-            route_m,
-            kind="route",
-            height_m=route_m[:, 2].round(1).tolist(),
-            se=check.outlook.se.round(3).tolist(),
-            risk=check.outlook.risk.round(3).tolist(),
-        )
-    ]
+    se, risk = (each.round(3).tolist() for each in (check.outlook.se, check.outlook.risk))
+    height_m = route_m[:, 2].round(1).tolist()
+    features = [feature(route_m, kind="route", height_m=height_m, se=se, risk=risk)]
     for each, own in zip(check.stretches, found["stretches"], strict=True):
         stroke = COLOURS[each.verdict]
         features.append(feature(route_m[each.points], kind="under_floor", stroke=stroke, **own))

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 from aerocell.radio.channel import Channel, Fading
 from aerocell.radio.config import Radio
 from aerocell.radio.coupling import Coupling
-from aerocell.radio.links import Csi, Orus, infer_csi
+from aerocell.radio.csi import Csi, infer_csi
+from aerocell.radio.geometry import Orus
 from aerocell.radio.pathloss import ModelRangeWarning, path_loss
-from aerocell.radio.sinr import Uplink
+from aerocell.radio.receivers.uplink import Uplink
 
 if TYPE_CHECKING:
     from aerocell.world.propagation import Propagation

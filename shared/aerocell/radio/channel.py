@@ -4,28 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aerocell.radio.arrays import ComplexArray, FloatArray, IntArray, from_db
+from aerocell.numerics.arrays import ComplexArray, FloatArray, IntArray, from_db
+from aerocell.numerics.jit import compiled
+from aerocell.numerics.packing import DOUBLE, SINGLE, WIDTH, SimdArray, pack
+from aerocell.numerics.simd import conj, double, inverse_sqrt, real, set_lane, store
 from aerocell.radio.config import Radio
-from aerocell.radio.jit import compiled
-from aerocell.radio.lanes import (
-    DOUBLE,
-    SINGLE,
-    WIDTH,
-    LaneArray,
-    conj,
-    double,
-    inverse_sqrt,
-    pack,
-    real,
-    set_lane,
-    store,
-)
-from aerocell.radio.links import Csi
+from aerocell.radio.csi import Csi
 
 # Gain over noise per mW. Squares of anything weaker leave the range of float32, and such a link
 # carries nothing anyway.
 GAIN_RANGE_DB = (-120.0, 100.0)
-_FADING_SETS = 61
+_FADING_SETS = 61  # prime, so that O-RUs which step through them seldom meet
 
 
 class Channel(NamedTuple):
@@ -40,8 +29,8 @@ class Channel(NamedTuple):
     """
 
     gain: FloatArray
-    mean: LaneArray
-    covariance: LaneArray
+    mean: SimdArray
+    covariance: SimdArray
     entry: IntArray
 
     @classmethod
@@ -117,8 +106,8 @@ def _steer(
     cos_step: FloatArray,
     sin_step: FloatArray,
     decay: FloatArray,
-    mean: LaneArray,
-    covariance: LaneArray,
+    mean: SimdArray,
+    covariance: SimdArray,
 ) -> None:
     """Fill in the antennas by recurrence, in float64 so that covariances stay semi-definite."""
     orus, antennas, groups = mean.shape
@@ -154,8 +143,8 @@ class Fading(NamedTuple):
         los_phase: points on the unit circle, [block, set].
     """
 
-    pilot_signal: LaneArray
-    los_phase: LaneArray
+    pilot_signal: SimdArray
+    los_phase: SimdArray
 
     @classmethod
     def draw(cls, rng: np.random.Generator, samples: int, uavs: int, radio: Radio) -> "Fading":

@@ -6,12 +6,12 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aerocell.radio.arrays import FloatArray
+from aerocell.numerics.arrays import FloatArray
 
 Environment: TypeAlias = Literal["uma", "umi", "rma"]
 
-MAX_ANTENNAS = 16
-_THERMAL_NOISE_DBM_PER_HZ = -174.0
+MAX_ANTENNAS = 16  # the kernels are tested up to here
+_THERMAL_NOISE_DBM_PER_HZ = -174.0  # kT at 290 K
 
 
 @dataclass(frozen=True)

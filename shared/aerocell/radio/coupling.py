@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aerocell.radio.arrays import FloatArray
-from aerocell.radio.jit import compiled, inlined
+from aerocell.numerics.arrays import FloatArray
+from aerocell.numerics.jit import compiled, inlined
 
 
 class Coupling(NamedTuple):

@@ -8,25 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aerocell.radio.algebra import USUAL_ANTENNAS, abs2, factorise, solve_lower
-from aerocell.radio.arrays import ComplexArray, FloatArray, IntArray
+from aerocell.numerics import simd
+from aerocell.numerics.algebra import USUAL_ANTENNAS, abs2, factorise, solve_lower
+from aerocell.numerics.arrays import ComplexArray, FloatArray, IntArray
+from aerocell.numerics.jit import compiled, inlined
+from aerocell.numerics.packing import DOUBLE, WIDTH, SimdArray, pack, zeros
+from aerocell.numerics.simd import conj, double, lane, real, set_lane, store, store_real
 from aerocell.radio.channel import Channel
-from aerocell.radio.jit import compiled, inlined
-from aerocell.radio.lanes import (
-    DOUBLE,
-    WIDTH,
-    LaneArray,
-    conj,
-    double,
-    inverse_sqrt,
-    lane,
-    pack,
-    real,
-    set_lane,
-    store,
-    store_real,
-    zeros,
-)
 
 
 class Estimates(NamedTuple):
@@ -43,7 +31,7 @@ class Estimates(NamedTuple):
     known: FloatArray
     error: FloatArray
     los_share: FloatArray
-    estimator: LaneArray
+    estimator: SimdArray
 
     @property
     def antennas(self) -> int:
@@ -56,12 +44,8 @@ class Estimates(NamedTuple):
         orus, antennas, groups = channel.mean.shape
         square = (antennas, antennas)
         known, error = np.empty((2, orus, antennas**2, groups * WIDTH), np.float32)
-        out = cls(
-            known,
-            error,
-            np.empty((orus, groups * WIDTH), np.float32),
-            np.empty((orus * to_sample, groups, *square), DOUBLE),
-        )
+        estimator = np.empty((orus * to_sample, groups, *square), DOUBLE)
+        out = cls(known, error, np.empty((orus, groups * WIDTH), np.float32), estimator)
         entries = channel.covariance.shape[1]
         scratch = _Scratch(
             np.asarray(pilot, np.int64),
@@ -80,12 +64,12 @@ class Estimates(NamedTuple):
 class _Scratch(NamedTuple):
     pilot: IntArray  # [uav]
     energy: FloatArray  # tau_p q, [uav]
-    amplitude: LaneArray  # its root, [group]
+    amplitude: SimdArray  # its root, [group]
     psi: ComplexArray  # the covariance of each pilot's signal without noise, [pilot, entry]
-    own_psi: LaneArray  # that of each UAV's pilot, [entry]
-    factor: LaneArray  # [antenna, antenna]
-    error: LaneArray  # [antenna, antenna]
-    x: LaneArray  # by columns, [antenna, antenna]
+    own_psi: SimdArray  # that of each UAV's pilot, [entry]
+    factor: SimdArray  # [antenna, antenna]
+    error: SimdArray  # [antenna, antenna]
+    x: SimdArray  # by columns, [antenna, antenna]
 
 
 @compiled
@@ -107,7 +91,7 @@ def _estimate(antennas: int, channel: Channel, s: _Scratch, out: Estimates) -> N
 
 
 @inlined
-def _sum_pilots(covariance: LaneArray, s: _Scratch) -> None:
+def _sum_pilots(covariance: SimdArray, s: _Scratch) -> None:
     s.psi.fill(0)
     for k in range(len(s.pilot)):
         for e in range(len(covariance)):
@@ -116,7 +100,7 @@ def _sum_pilots(covariance: LaneArray, s: _Scratch) -> None:
 
 @inlined
 def explain(
-    antennas: int, psi: LaneArray, covariance: LaneArray, amplitude: Any, x: LaneArray
+    antennas: int, psi: SimdArray, covariance: SimdArray, amplitude: Any, x: SimdArray
 ) -> None:
     """MMSE estimation of sixteen links. Only the lower triangles of the inputs count.
 
@@ -176,4 +160,4 @@ def _estimate_group(
     los = double(0.0)
     for m in range(antennas):
         los = los + abs2(double(mean[m, g]))
-    store_real(out.los_share[l], start, los * abs2(inverse_sqrt(power, 1e-60)))
+    store_real(out.los_share[l], start, los * abs2(simd.inverse_sqrt(power, 1e-60)))

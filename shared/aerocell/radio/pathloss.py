@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aerocell.radio.arrays import FloatArray, lg
+from aerocell.numerics.arrays import FloatArray, lg
 from aerocell.radio.config import Environment
 
-_LOWEST_M, _HIGHEST_M = 1.5, 300.0
-_NEAREST_M = 10.0
+_LOWEST_M, _HIGHEST_M = 1.5, 300.0  # the heights for which TR 36.777 holds
+_NEAREST_M = 10.0  # TR 38.901 holds from this distance
 
 
 class ModelRangeWarning(UserWarning):

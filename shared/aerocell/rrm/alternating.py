@@ -1,16 +1,18 @@
 """The paper's alternating optimisation, for any pairing of an association and a power rule."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
+from aerocell.numerics.arrays import BoolArray, FloatArray
 from aerocell.radio import Coupling, Uplink
-from aerocell.radio.arrays import BoolArray, FloatArray
-from aerocell.radio.local import LinkMoments
-from aerocell.radio.sinr import COMBINERS, Combining
-from aerocell.rrm import budget
+from aerocell.radio.approx.evaluation import evaluate, is_local
+from aerocell.radio.receivers.local import LinkMoments
+from aerocell.radio.receivers.uplink import Combining
 from aerocell.rrm.problem import Decision, Problem
 
 _LEAST_GAIN = 1e-3  # bit/s/Hz; the paper's epsilon
@@ -31,10 +33,10 @@ class Snapshot:
         return self._last[1]
 
     def coupling(self, serving: BoolArray, combining: Combining = "sqrt_gain") -> Coupling:
-        if combining == "central":  # it has no moments that other associations could share
-            compact = COMBINERS[combining].predict(self._uplink, self.power_mw, serving, False)
-            return Coupling(compact.coupling.interference.astype(float), compact.coupling.noise)
-        return self.moments(serving).coupling(serving, combining)
+        if is_local(combining):
+            return self.moments(serving).coupling(serving, combining)
+        compact = evaluate(self._uplink, self.power_mw, serving, combining, rank=False).coupling()
+        return Coupling(compact.interference.astype(float), compact.noise)
 
     def sinr(self, serving: BoolArray, combining: Combining = "sqrt_gain") -> FloatArray:
         """Linear SINR, [uav], under an association, [uav, oru]."""
@@ -45,7 +47,9 @@ AssociationRule: TypeAlias = Callable[[Problem, Snapshot], BoolArray]
 """Returns the serving links, [uav, oru]: at least one a UAV, and at most tau_p an O-RU."""
 
 PowerRule: TypeAlias = Callable[[Coupling, FloatArray, FloatArray], FloatArray]
-"""Takes the coupling, the limits in mW and the floors as linear SINR. Returns mW, [uav]."""
+"""Takes the coupling, the limits in mW and the floors as linear SINR. Returns mW, [uav].
+
+A rule with a parameter `out_of_time` is given the problem's."""
 
 
 @dataclass(frozen=True)
@@ -66,21 +70,17 @@ class Alternating:
     combining: Combining = "sqrt_gain"
 
     def __call__(self, problem: Problem) -> Decision:
-        with budget.until(problem.out_of_time):
-            return self._alternate(problem)
-
-    def _alternate(self, problem: Problem) -> Decision:
-        demands, pilot = problem.demands, problem.drawn_pilot
+        demands, pilot, power = problem.demands, problem.drawn_pilot, self.power
+        if power is not None and "out_of_time" in inspect.signature(power).parameters:
+            power = partial(power, out_of_time=problem.out_of_time)  # type: ignore[call-arg]
         uplink = problem.uplink(pilot)
         snapshot = Snapshot(uplink, demands.p_max_mw)
         rounds: list[Decision] = []
         while len(rounds) < self.rounds:
             serving = self.associate(problem, snapshot)
-            if self.power is not None:
+            if power is not None:
                 coupling = snapshot.coupling(serving, self.combining)
-                snapshot = Snapshot(
-                    uplink, self.power(coupling, demands.p_max_mw, problem.floor_sinr)
-                )
+                snapshot = Snapshot(uplink, power(coupling, demands.p_max_mw, problem.floor_sinr))
             se = problem.radio.spectral_efficiency(snapshot.sinr(serving, self.combining))
             admitted = np.ones(len(pilot), np.bool_)
             rounds.append(Decision(serving, snapshot.power_mw, pilot, self.combining, se, admitted))

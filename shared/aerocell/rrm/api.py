@@ -1,7 +1,7 @@
 """One decision from one request: the same for Python, the command line, REST and gRPC."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
@@ -11,10 +11,10 @@ from aerocell import fields
 from aerocell.errors import InputError, validated
 from aerocell.fields import Document, Integer, Number
 from aerocell.ids import served_by
+from aerocell.numerics.arrays import FloatArray, from_db, to_db
 from aerocell.radio import Csi, Orus, Radio
-from aerocell.radio.arrays import FloatArray, from_db, to_db
-from aerocell.radio.links import InferredCsi, model_gains
-from aerocell.radio.sinr import Combining
+from aerocell.radio.csi import InferredCsi, model_gains
+from aerocell.radio.receivers.uplink import Combining
 from aerocell.rrm import matrices
 from aerocell.rrm.delivery import Quality
 from aerocell.rrm.problem import (
@@ -23,10 +23,12 @@ from aerocell.rrm.problem import (
     SE_LIFELINE,
     SE_MIN,
     Demands,
+    OutOfTime,
     Problem,
     WhenInfeasible,
-    check_capacity,
+    check_network,
     deadline,
+    never,
 )
 from aerocell.rrm.schemes import DEFAULT_SCHEME, SCHEMES, SchemeName
 
@@ -115,7 +117,7 @@ def decide(
     request: DecisionRequest | Mapping[str, Any],
     *,
     map_gains: tuple[FloatArray, FloatArray] | None = None,
-    out_of_time: Callable[[], bool] = lambda: False,
+    out_of_time: OutOfTime = never,
 ) -> DecisionResponse:
     """Choose serving O-RUs, pilots and powers. The same request gives the same decision.
 
@@ -149,16 +151,8 @@ def decide(
         source, given = "model", {"gain_db": model_gains(orus, position_m, radio)[0]}
     csi = _csi(given, orus, position_m, radio)
 
-    when_infeasible = request.policy.when_infeasible
-    problem = Problem(
-        radio,
-        csi,
-        demands,
-        when_infeasible,
-        request.seed,
-        lambda: spent() or out_of_time(),
-        combining=request.combining,
-    )
+    terms = request.policy.when_infeasible, request.seed, lambda: spent() or out_of_time()
+    problem = Problem(radio, csi, demands, *terms, combining=request.combining)
     decision = SCHEMES[request.scheme](problem)
 
     quality = Quality.of(decision.se, demands.se_min)
@@ -191,8 +185,7 @@ def decide(
 
 def _demands(uavs: list[UavSpec], orus: int, radio: Radio) -> Demands:
     fields.check_unique("uavs", (uav.id for uav in uavs))
-    fields.check_size(len(uavs), orus, radio)
-    check_capacity(len(uavs), orus, radio)
+    check_network(len(uavs), orus, radio)
     for k, uav in enumerate(uavs):
         if uav.pilot is not None and uav.pilot >= radio.tau_p:
             raise InputError(f"uavs[{k}].pilot: {uav.pilot} is not below tau_p = {radio.tau_p}")

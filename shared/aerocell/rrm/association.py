@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
+from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
 from aerocell.rrm.alternating import Snapshot
 from aerocell.rrm.problem import Problem
 

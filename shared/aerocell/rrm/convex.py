@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from aerocell.errors import InputError
+from aerocell.numerics.arrays import FloatArray
 from aerocell.radio import Coupling
-from aerocell.radio.arrays import FloatArray
 from aerocell.rrm.power import bisect_sinr
+from aerocell.rrm.problem import OutOfTime, never
 
 INSTALL_STUDY = 'pip install ".[study]" in the aerocell checkout'
 
@@ -34,6 +35,7 @@ def solver_bisection(
     p_max_mw: FloatArray,
     floor_sinr: FloatArray,
     solver: Mapping[str, str] = INTERIOR_POINT,
+    out_of_time: OutOfTime = never,
 ) -> FloatArray:
     """Max-min power by one linear feasibility program for each bisection step.
 
@@ -66,7 +68,7 @@ def solver_bisection(
         return np.asarray(np.minimum(power.value * unit_mw, p_max_mw))
 
     # A merely feasible point may give some UAVs more than they need, so end on the least powers.
-    feasible_mw = bisect_sinr(power_for, coupling, p_max_mw, floor_sinr)
+    feasible_mw = bisect_sinr(power_for, coupling, p_max_mw, floor_sinr, out_of_time)
     sinr = coupling.sinr(feasible_mw)
     target = np.maximum(
         floor_sinr if np.all(sinr >= floor_sinr) else 0, np.full_like(sinr, sinr.min())

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aerocell.numerics.arrays import FloatArray
 from aerocell.radio import Channel, Fading, Radio, Uplink
-from aerocell.radio.arrays import FloatArray
 from aerocell.rrm.problem import Decision
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from aerocell import fields
 from aerocell.errors import InputError
-from aerocell.radio.arrays import FloatArray
+from aerocell.numerics.arrays import FloatArray
 
 Matrices: TypeAlias = dict[str, FloatArray]
 
@@ -75,10 +75,8 @@ def _faultless(name: str, rows: Any, shape: tuple[int, int]) -> FloatArray:
 
 def _packed(rows: list[list[float]], dtype: type[np.floating[Any]]) -> FloatArray:
     matrix = np.empty((len(rows), len(rows[0])), dtype)
-    row_format, memory = (
-        struct.Struct(f"{matrix.shape[1]}{matrix.dtype.char}"),
-        matrix.data.cast("B"),
-    )
+    row_format = struct.Struct(f"{matrix.shape[1]}{matrix.dtype.char}")
+    memory = matrix.data.cast("B")
     for k, row in enumerate(rows):
         memory[k * row_format.size : (k + 1) * row_format.size] = row_format.pack(*row)
     return matrix

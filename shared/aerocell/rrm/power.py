@@ -10,17 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aerocell.numerics.arrays import BoolArray, FloatArray
+from aerocell.numerics.jit import compiled
 from aerocell.radio import Coupling
-from aerocell.radio.arrays import BoolArray, FloatArray
 from aerocell.radio.coupling import add_multiple, disturb
-from aerocell.radio.jit import compiled
-from aerocell.rrm import budget
+from aerocell.rrm.problem import OutOfTime, never
 
-BISECTION_TOLERANCE = 1e-4
+BISECTION_TOLERANCE = 1e-4  # the paper's
 
-_MOST_ITERATIONS = 400
+_MOST_ITERATIONS = 400  # then elimination is the quicker way
 _WORK_AT_ONCE = 10_000_000  # multiplications between two looks at the time budget
 _LEAST_SINR = 1e-6  # a target of exactly 0 would switch a UAV off
+_PRICE_STEPS = 8  # enough to rank the UAVs, though not for the prices to settle
 _INFEASIBLE, _FEASIBLE, _UNDECIDED = range(3)
 
 
@@ -61,7 +62,9 @@ def _fixed_point(
     return _UNDECIDED
 
 
-def bg_fppc(coupling: Coupling, p_max_mw: FloatArray, floor_sinr: FloatArray) -> FloatArray:
+def bg_fppc(
+    coupling: Coupling, p_max_mw: FloatArray, floor_sinr: FloatArray, out_of_time: OutOfTime = never
+) -> FloatArray:
     """Bisection-guided fixed-point power control, the paper's Algorithm 2.
 
     Maximises the least SINR while every UAV keeps its floor. Where the floors cannot all be met,
@@ -73,11 +76,11 @@ def bg_fppc(coupling: Coupling, p_max_mw: FloatArray, floor_sinr: FloatArray) ->
         steps = _steps(len(iterate))
         for _ in range(0, _MOST_ITERATIONS, steps):
             verdict = _fixed_point(coupling, target, p_max_mw, steps, iterate)
-            if verdict != _UNDECIDED or budget.is_spent():
+            if verdict != _UNDECIDED or out_of_time():
                 return iterate.copy() if verdict == _FEASIBLE else None
         return least_power(coupling, target, p_max_mw)
 
-    return bisect_sinr(power_for, coupling, p_max_mw, floor_sinr)
+    return bisect_sinr(power_for, coupling, p_max_mw, floor_sinr, out_of_time)
 
 
 def bisect_sinr(
@@ -85,6 +88,7 @@ def bisect_sinr(
     coupling: Coupling,
     p_max_mw: FloatArray,
     floor_sinr: FloatArray,
+    out_of_time: OutOfTime,
 ) -> FloatArray:
     """The paper's outer bisection, around any way to find powers for SINR targets, [uav]."""
     floors = np.maximum(floor_sinr, _LEAST_SINR)
@@ -93,11 +97,9 @@ def bisect_sinr(
     if best is None:
         best, floors = p_max_mw, np.zeros(len(floors))
     low, high = 0.0, 1.5 * float(coupling.sinr(p_max_mw).max())
-    while (
-        high - low > BISECTION_TOLERANCE * high
-        and high > _LEAST_SINR**2
-        and not (low and budget.is_spent())
-    ):
+    while high - low > BISECTION_TOLERANCE * high and high > _LEAST_SINR**2:
+        if low and out_of_time():
+            break
         middle = (low + high) / 2
         power = power_for(np.maximum(floors, middle))
         if power is None:
@@ -118,11 +120,12 @@ class Balance(NamedTuple):
     headroom: float
 
 
-class _Targets(NamedTuple):
+class Targets(NamedTuple):
     """At a headroom h, a UAV aims at the SINR h (offset + aim) - offset. Arrays are [uav].
 
     Attributes:
         needed: takes the place of `aim` in what limits the headroom; 0 sets no limit.
+        aim: at least as much. A UAV gets it as far as its power reaches.
         free: the UAVs to optimise. The others keep their power and do not count.
     """
 
@@ -134,7 +137,7 @@ class _Targets(NamedTuple):
 
 @compiled
 def _equalise(
-    coupling: Coupling, p_max: FloatArray, t: _Targets, tolerance: float, steps: int, p: FloatArray
+    coupling: Coupling, p_max: FloatArray, t: Targets, tolerance: float, steps: int, p: FloatArray
 ) -> tuple[float, float]:
     """Give all free UAVs the greatest common headroom that the last interference allows, and
     repeat. Returns bounds on the optimum, of which `p` achieves the lower."""
@@ -164,14 +167,20 @@ def _equalise(
     return low, high
 
 
-def _balance(
-    coupling: Coupling, p_max_mw: FloatArray, t: _Targets, start_mw: FloatArray, tolerance: float
+def balanced(
+    coupling: Coupling,
+    p_max_mw: FloatArray,
+    t: Targets,
+    start_mw: FloatArray,
+    tolerance: float,
+    out_of_time: OutOfTime,
 ) -> Balance:
+    """The powers that give every free UAV the greatest common headroom."""
     power = start_mw.copy()
     steps = _steps(len(power))
     for _ in range(0, _MOST_ITERATIONS, steps):
         low, high = _equalise(coupling, p_max_mw, t, tolerance, steps, power)
-        if not high - low > tolerance * low > 0 or budget.is_spent():
+        if not high - low > tolerance * low > 0 or out_of_time():
             return Balance(power, low)
 
     # Groups of UAVs that hardly hear each other settle slowly; bisect what is left of the gap.
@@ -179,7 +188,7 @@ def _balance(
     needed = np.where(power < p_max_mw, t.aim, t.needed)[free]
     rows = coupling.interference[free]
     inner = Coupling(rows[:, free], coupling.noise[free] + rows[:, ~free] @ power[~free])
-    while high - low > tolerance * low and not budget.is_spent():
+    while high - low > tolerance * low and not out_of_time():
         middle = float(np.sqrt(low * high))
         target = np.maximum(middle * (t.offset + needed) - t.offset, _LEAST_SINR)
         found = least_power(inner, target, p_max_mw[free])
@@ -195,8 +204,8 @@ def max_min_margin(
     p_max_mw: FloatArray,
     floor_sinr: FloatArray,
     start_mw: FloatArray | None = None,
-    free: BoolArray | None = None,
     tolerance: float = 1e-6,
+    out_of_time: OutOfTime = never,
 ) -> Balance:
     """The powers that maximise the worst margin of SE over the floor.
 
@@ -204,32 +213,11 @@ def max_min_margin(
 
     Args:
         start_mw: where the iteration starts; full power by default.
-        free: the UAVs to optimise. The others keep their power and do not count.
         tolerance: on the headroom, relative.
     """
-    free = np.ones(len(p_max_mw), np.bool_) if free is None else free
     start_mw = p_max_mw if start_mw is None else start_mw
-    targets = _Targets(floor_sinr, floor_sinr, free, 1.0)
-    return _balance(coupling, p_max_mw, targets, start_mw, tolerance)
-
-
-def scale_targets(
-    coupling: Coupling,
-    p_max_mw: FloatArray,
-    needed: FloatArray,
-    aim: FloatArray,
-    start_mw: FloatArray,
-    free: BoolArray,
-    tolerance: float = 1e-3,
-) -> Balance:
-    """The powers that give every UAV the greatest common multiple of the SINR that it needs.
-
-    Args:
-        needed: linear SINR, [uav]; 0 for a UAV that is not to hold the others back.
-        aim: at least as much. A UAV gets the same multiple of this, as far as its power reaches.
-        free: the UAVs to optimise. The others keep their power and do not count.
-    """
-    return _balance(coupling, p_max_mw, _Targets(needed, aim, free, 0.0), start_mw, tolerance)
+    targets = Targets(floor_sinr, floor_sinr, np.ones(len(p_max_mw), np.bool_), 1.0)
+    return balanced(coupling, p_max_mw, targets, start_mw, tolerance, out_of_time)
 
 
 @compiled
@@ -240,7 +228,7 @@ def prices(
 
     These are the Lagrange multipliers at balanced powers, and sum to 1. A UAV hands its price on to
     its interferers by their share of its disturbance, and the share of noise to the UAV whose power
-    limit binds. A few steps of that rank the UAVs well enough.
+    limit binds.
     """
     uavs = len(power_mw)
     disturbance, passed = np.empty(uavs), np.empty(uavs, coupling.interference.dtype)
@@ -250,7 +238,7 @@ def prices(
         price[k] = free[k] / uavs
         if free[k] and power_mw[k] / p_max_mw[k] > load:
             binding, load = k, power_mw[k] / p_max_mw[k]
-    for _ in range(8):
+    for _ in range(_PRICE_STEPS):
         for k in range(uavs):
             passed[k] = 0
         for k in range(uavs):

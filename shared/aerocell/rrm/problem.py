@@ -4,37 +4,30 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from aerocell.errors import InputError
+from aerocell.fields import check_size
+from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray, from_db
 from aerocell.radio import Channel, Csi, Fading, Radio, Uplink
-from aerocell.radio.arrays import BoolArray, FloatArray, IntArray, from_db
-from aerocell.radio.near import Far
-from aerocell.radio.sinr import Combining
+from aerocell.radio.receivers.uplink import Combining
+from aerocell.rrm.fidelity import Fidelity
 
 WhenInfeasible: TypeAlias = Literal["protect", "max_min"]
 
-SE_MIN = 1.0
-SE_LIFELINE = 0.1
-P_MAX_DBM = 23.0
+OutOfTime: TypeAlias = Callable[[], bool]
+
+SE_MIN = 1.0  # the paper's floor
+SE_LIFELINE = 0.1  # cheap enough that a fleet in overload can still afford it for all
+P_MAX_DBM = 23.0  # power class 3 of TS 38.101-1
 NO_PILOT = -1
 
-_FEW_UAVS = 32  # so many are all sampled
 
-
-class Effort(NamedTuple):
-    """The accuracy of a prediction: fading samples, and the other fields of `Uplink`."""
-
-    samples: int
-    sampled_uavs: int
-    sweeps: int = 3
-
-
-COARSE = Effort(16, 16, 2)
-STANDARD = Effort(48, 32)
-FINE = Effort(64, 16)
+def never() -> bool:
+    """The `out_of_time` of a decision that has no budget."""
+    return False
 
 
 @dataclass(frozen=True)
@@ -164,8 +157,9 @@ class Problem:
         seed: fixes the fading samples and any drawn pilots, so a problem has one answer.
         out_of_time: asked between rounds; once it is true the best decision so far is returned.
         observed: the last period, when deciding in a loop.
-        dense: model and sample every link, however far; slower, and for comparison only.
+        dense: model and sample every link, whatever the fidelity; for comparison only.
         combining: the strongest that the O-DU offers. A scheme may choose a weaker one.
+        fidelity: by default, the one that is chosen for its size.
     """
 
     radio: Radio
@@ -173,10 +167,11 @@ class Problem:
     demands: Demands
     when_infeasible: WhenInfeasible = "protect"
     seed: int = 0
-    out_of_time: Callable[[], bool] = field(default=lambda: False, compare=False)
+    out_of_time: OutOfTime = field(default=never, compare=False)
     observed: Observation | None = None
     dense: bool = False
     combining: Combining = "lsfd"
+    fidelity: Fidelity | None = None
 
     def __post_init__(self) -> None:
         uavs, orus = self.csi.gain_db.shape
@@ -203,32 +198,24 @@ class Problem:
         drawn = np.random.default_rng([self.seed, 1]).integers(self.radio.tau_p, size=len(given))
         return np.where(given == NO_PILOT, drawn, given)
 
-    def uplink(self, pilot: IntArray, effort: Effort = STANDARD) -> Uplink:
+    def uplink(self, pilot: IntArray, effort: Fidelity | None = None) -> Uplink:
         """The radio model that schemes predict with."""
-        return uplink_on(self.channel, None, self, pilot, effort)
+        return uplink_on(self.channel, self, pilot, effort or fidelity_of(self).for_any_links())
 
 
-def sampled_uavs(radio: Radio, effort: Effort) -> int:
-    """Enough for all that an O-RU serves, some that it might, and all that it can null."""
-    return max(effort.sampled_uavs, radio.tau_p + 6, 4 * radio.antennas)
+def fidelity_of(problem: Problem) -> Fidelity:
+    is_cold = problem.observed is None or not problem.observed.is_informative
+    uavs, orus = problem.csi.gain_db.shape
+    chosen = problem.fidelity or Fidelity.choose(problem.radio, uavs, orus, is_cold)
+    return chosen.of_every_link() if problem.dense else chosen
 
 
-def uplink_on(
-    channel: Channel, far: Far | None, problem: Problem, pilot: IntArray, effort: Effort
-) -> Uplink:
-    (uavs, orus), radio = problem.csi.gain_db.shape, problem.radio
-    # Sampling errors average out over a UAV's O-RUs. Small networks have fewer of them, and
-    # time to spare.
-    samples = effort.samples * min(max(64 // orus, 1), 16)
-    return Uplink(
-        channel,
-        _fading(problem.seed, samples, 1 << (uavs - 1).bit_length(), radio),
-        np.array(pilot),
-        radio.tau_p * problem.demands.p_max_mw,
-        None if problem.dense or uavs <= _FEW_UAVS else sampled_uavs(radio, effort),
-        effort.sweeps,
-        far,
-    )
+def uplink_on(channel: Channel, problem: Problem, pilot: IntArray, fidelity: Fidelity) -> Uplink:
+    most_uavs = 1 << (len(pilot) - 1).bit_length()  # so that a fleet which changes keeps its draws
+    fading = _fading(problem.seed, fidelity.samples, most_uavs, problem.radio)
+    energy = problem.radio.tau_p * problem.demands.p_max_mw
+    shortcuts = fidelity.sampled_uavs, fidelity.sweeps, None, fidelity.corrected
+    return Uplink(channel, fading, np.array(pilot), energy, *shortcuts)
 
 
 @lru_cache(maxsize=8)
@@ -245,7 +232,13 @@ def check_capacity(uavs: int, orus: int, radio: Radio) -> None:
         )
 
 
-def deadline(budget_s: float | None) -> Callable[[], bool]:
+def check_network(uavs: int, orus: int, radio: Radio) -> None:
+    """The same, and one that is over the stated limits."""
+    check_size(uavs, orus, radio)
+    check_capacity(uavs, orus, radio)
+
+
+def deadline(budget_s: float | None) -> OutOfTime:
     """An `out_of_time` that turns true so many seconds from now, or never."""
     end = time.monotonic() + (np.inf if budget_s is None else budget_s)
     return lambda: time.monotonic() >= end

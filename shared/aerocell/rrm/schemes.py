@@ -7,11 +7,11 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from aerocell.numerics.algebra import USUAL_ANTENNAS
 from aerocell.radio import Orus, Radio, infer_csi
-from aerocell.radio.algebra import USUAL_ANTENNAS
+from aerocell.radio.approx.candidates import Candidates, Far
+from aerocell.radio.approx.mean_field import mean_field_sinr
 from aerocell.radio.estimation import Estimates
-from aerocell.radio.mean_field import mean_field_sinr
-from aerocell.radio.near import Far, Near
 from aerocell.rrm.alternating import Alternating
 from aerocell.rrm.association import baseline_association, proposed_association
 from aerocell.rrm.convex import solver_bisection
@@ -23,7 +23,7 @@ Scheme: TypeAlias = Callable[[Problem], Decision]
 SchemeName: TypeAlias = Literal["ba+fp", "pa+fp", "ba+pp", "ba+tp", "pa+pp", "pa+tp", "joint"]
 
 DEFAULT_SCHEME: SchemeName = "joint"
-PAPER_ROUNDS = 15
+PAPER_ROUNDS = 15  # the most that its alternation makes
 
 SCHEMES: Mapping[str, Scheme] = MappingProxyType(
     {
@@ -51,9 +51,9 @@ def _warm_up_local() -> None:
     SCHEMES["ba+fp"](other)
     Estimates.of(other.channel, other.drawn_pilot, other.demands.p_max_mw)
     gain, nobody = problem.channel.gain, np.zeros((64, 10), np.bool_)
-    near = Near.loudest(gain, problem.csi.sine(), nobody, 64)
-    far = Far.beside(problem.channel, near, np.ones(10))
-    mean_field_sinr(problem.channel, near, far, problem.demands.p_max_mw)
+    everyone = Candidates.loudest(gain, problem.csi.sine(), nobody, 64)
+    far = Far.beside(problem.channel, everyone, np.ones(10))
+    mean_field_sinr(problem.channel, everyone, far, problem.demands.p_max_mw)
 
 
 def _warm_up_central() -> None:

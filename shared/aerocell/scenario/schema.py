@@ -1,6 +1,7 @@
 """The scenario file. Every field has a default, and the defaults are the paper's."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -13,10 +14,10 @@ from aerocell.errors import InputError, describe, validated
 from aerocell.fields import Document, Integer, Number
 from aerocell.files import Source
 from aerocell.geo import Mission, read_mission
+from aerocell.numerics.arrays import FloatArray, IntArray
 from aerocell.radio import Orus
-from aerocell.radio.arrays import FloatArray, IntArray
-from aerocell.radio.links import ORU_HEIGHT_M
-from aerocell.rrm.problem import P_MAX_DBM, SE_MIN
+from aerocell.radio.geometry import ORU_HEIGHT_M
+from aerocell.rrm.problem import P_MAX_DBM, SE_MIN, Demands
 from aerocell.rrm.schemes import SchemeName
 from aerocell.world.flaws import FLAWS, Flaw
 from aerocell.world.propagation import Propagation
@@ -93,6 +94,10 @@ class UavPlan(Document):
         return [
             read_mission(path, self.mission_altitude_m, self.ground_m) for path in self.missions
         ]
+
+    def demands(self, uavs: int) -> Demands:
+        alike = Demands.alike(uavs, self.floor, self.p_max_dbm, self.se_lifeline)
+        return replace(alike, priority=self.priorities(uavs))
 
     def priorities(self, uavs: int) -> IntArray:
         """1 for `priority_share` of the UAVs, evenly spread, and 0 for the rest."""

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from aerocell.ckm.traced import Traced
-from aerocell.radio.arrays import FloatArray
+from aerocell.numerics.arrays import FloatArray
 from aerocell.radio.pathloss import free_space_db
 from aerocell.world.antenna import ANTENNAS
 from aerocell.world.city import City
@@ -21,8 +21,8 @@ _JUST_HIDDEN_DB = 17.0  # what a link loses that was traced as in sight, and is 
 # have one that is not. So only a part of what a hidden link differs from the usual is believed.
 _USUAL_HIDDEN_DB, _BELIEVED = -22.0, 0.7
 _UNMAPPED = 0.02  # the chance of a tree, a crane or a gap that no file shows
-_EDGE_POINTS, _EDGE_M = 16, 10.0
-_POINTS_AT_ONCE = 2000
+_EDGE_POINTS, _EDGE_M = 16, 10.0  # about how far a roof's error moves a shadow
+_POINTS_AT_ONCE = 2000  # bounds the memory of their paths
 _UNKNOWN_BEARINGS_DEG = np.arange(0, 360, 45)
 
 
@@ -35,9 +35,7 @@ def with_allowance(city: City, antenna: str) -> Traced:
     orus, pattern = city.orus, ANTENNAS[antenna]
     is_turned = city.bearing_deg is not None or antenna == "isotropic"
     traced_db, clear_db = [], []
-    loss_db = free_space_db(
-        np.linalg.norm(city.position_m[:, None] - orus.position_m, axis=2), city.carrier_ghz
-    )
+    loss_db = free_space_db(orus.geometry(city.position_m).distance_m, city.carrier_ghz)
     for turn_deg in [0] if is_turned else _UNKNOWN_BEARINGS_DEG:
         turned = replace(orus, bearing_deg=orus.bearing_deg + turn_deg)
         parts = np.split(city.position_m, range(_POINTS_AT_ONCE, len(loss_db), _POINTS_AT_ONCE))
@@ -54,15 +52,9 @@ def with_allowance(city: City, antenna: str) -> Traced:
     hidden_db = np.where(in_sight, excess_db - _JUST_HIDDEN_DB, believed_db)
     variance = share * _IN_SIGHT_DB**2 + (1 - share) * _HIDDEN_DB**2 + np.var(traced_db, axis=0)
     variance += share * (1 - share) * (seen_db - hidden_db) ** 2
-    return Traced(
-        orus,
-        city.position_m,
-        (hidden_db + share * (seen_db - hidden_db)).astype(np.float32),
-        np.sqrt(variance).astype(np.float32),
-        antenna,
-        city.frame,
-        city.buildings,
-    )
+    mean_db = hidden_db + share * (seen_db - hidden_db)
+    mean_db, std_db = np.array([mean_db, np.sqrt(variance)], np.float32)
+    return Traced(orus, city.position_m, mean_db, std_db, antenna, city.frame, city.buildings)
 
 
 def _share_nearby(city: City, in_sight: np.ndarray) -> FloatArray:

@@ -10,18 +10,18 @@ from scipy.spatial import cKDTree
 from aerocell.errors import InputError
 from aerocell.geo.buildings import Buildings
 from aerocell.geo.track import along
+from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
 from aerocell.radio import Orus
-from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
 from aerocell.trace.tracer import PATHS, Paths, Tracer, in_sight
 from aerocell.world.city import City
 from aerocell.world.cityfile import MOST_LINKS
 
-_BAND_STEP_M, _BAND_LAYER_M = 20.0, 15.0
+_BAND_STEP_M, _BAND_LAYER_M = 20.0, 15.0  # every place is then within a trace's reach
 _LOWEST_M = 1.0  # an antenna on the ground would meet its own reflection
-_OVER_ROOF_M = 2.0
-_SITE_REACH_M, _BUILDING_REACH_M = 3000.0, 200.0
-_POINTS_AT_ONCE, _ORUS_AT_ONCE = 200, 16
-_REDRAWINGS, _OUTLINE_DOUBT_M = 24, 1.5
+_OVER_ROOF_M = 2.0  # a short pole
+_SITE_REACH_M, _BUILDING_REACH_M = 3000.0, 200.0  # what is farther changes little
+_POINTS_AT_ONCE, _ORUS_AT_ONCE = 200, 16  # bounds the tracer's memory
+_REDRAWINGS, _OUTLINE_DOUBT_M = 24, 1.5  # a share to within 0.1; as outlines are mapped
 _DEEP_INSIDE = 0.75  # of a building's height; an antenna that is lower may stand in a courtyard
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from aerocell.geo.buildings import Buildings
-from aerocell.radio.arrays import FloatArray, IntArray
+from aerocell.numerics.arrays import FloatArray, IntArray
 
 
 class Mesh(NamedTuple):

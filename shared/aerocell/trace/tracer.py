@@ -10,16 +10,16 @@ import numpy as np
 
 from aerocell.errors import InputError
 from aerocell.geo.buildings import Buildings
-from aerocell.radio.arrays import BoolArray, FloatArray, to_db
+from aerocell.numerics.arrays import BoolArray, FloatArray, to_db
 from aerocell.trace.mesh import Mesh, ground, prisms
 
-PATHS = 8
+PATHS = 8  # the strongest; a city's diffuse part stands for the rest
 
 _LLVM_VARIABLE = "DRJIT_LIBLLVM_PATH"
 _LLVM_VERSIONS = range(19, 23)  # older ones load, and then abort on the tracer's code
 _BOUNCES, _RAYS, _MOST_CANDIDATES = 2, 20_000, 1_000_000  # the last two for each O-RU
-_GROUND_REACH_M = 50_000.0
-_WALL_M = 0.3
+_GROUND_REACH_M = 50_000.0  # beyond every link
+_WALL_M = 0.3  # a usual outer wall
 _FAINTEST = 1e-3  # of a link's strongest path; weaker ones drown in the diffuse power
 
 

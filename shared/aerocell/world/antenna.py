@@ -5,13 +5,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from aerocell.radio.arrays import FloatArray, to_db
+from aerocell.numerics.arrays import FloatArray, to_db
 
 Antenna: TypeAlias = Callable[[FloatArray, FloatArray], FloatArray]
 """Takes the azimuth, clockwise from the array's axis, and the elevation, in degrees. Gives dBi."""
 
-_PEAK_DBI, _BEAMWIDTH_DEG, _BACK_DB = 8.0, 65.0, 30.0
-_ELEMENTS, _TILT_DEG, _DEEPEST_NULL = 4, -10.0, 0.01
+_PEAK_DBI, _BEAMWIDTH_DEG, _BACK_DB = 8.0, 65.0, 30.0  # TR 38.901, table 7.3-1
+_ELEMENTS, _TILT_DEG, _DEEPEST_NULL = 4, -10.0, 0.01  # a real array's nulls are filled in
 
 
 def isotropic(azimuth_deg: FloatArray, elevation_deg: FloatArray) -> FloatArray:

@@ -8,14 +8,14 @@ from scipy.spatial import cKDTree
 
 from aerocell.geo.buildings import Buildings
 from aerocell.geo.frame import LocalFrame
+from aerocell.numerics.arrays import FloatArray, IntArray, from_db, to_db
 from aerocell.radio import Csi, Orus
-from aerocell.radio.arrays import FloatArray, IntArray, from_db, to_db
-from aerocell.radio.links import TYPICAL_SPREAD_DEG
+from aerocell.radio.csi import TYPICAL_SPREAD_DEG
 from aerocell.radio.pathloss import free_space_db
 from aerocell.world.antenna import Antenna
-from aerocell.world.links import TrueLinks
+from aerocell.world.truth import TrueLinks
 
-_PATH_SPREAD_RAD, _DIFFUSE_SPREAD_RAD = 0.03, 0.25
+_PATH_SPREAD_RAD, _DIFFUSE_SPREAD_RAD = 0.03, 0.25  # a facade, and a street
 _DIFFUSE_SHARE = 0.02  # of the power of all paths
 _DIFFUSE_FLOOR_DB = -45.0  # against free space: what gets through where no path was traced
 
@@ -77,16 +77,15 @@ class City:
         a wide and weak one lies around the strongest path.
         """
         point = self._points.query(position_m)[1]
-        offset_m = self.position_m[point, None] - orus.position_m
+        direct = orus.geometry(self.position_m[point])
         azimuth_deg = self.azimuth_deg[point] - orus.bearing_deg[:, None]
         elevation_deg = self.elevation_deg[point].astype(np.float64)
         power = from_db(self.gain_db[point] + antenna(azimuth_deg, elevation_deg))
         sine = np.cos(np.radians(elevation_deg)) * np.cos(np.radians(azimuth_deg))
 
         strongest = np.take_along_axis(sine, power.argmax(axis=2)[..., None], axis=2)[..., 0]
-        straight = np.sin(np.radians(orus.angle_deg(self.position_m[point])))
-        main_sine = np.where(power.any(axis=2), strongest, straight)
-        loss_db = free_space_db(np.linalg.norm(offset_m, axis=2), self.carrier_ghz)
+        main_sine = np.where(power.any(axis=2), strongest, direct.sine)
+        loss_db = free_space_db(direct.distance_m, self.carrier_ghz)
         diffuse = _DIFFUSE_SHARE * power.sum(axis=2) + from_db(_DIFFUSE_FLOOR_DB - loss_db)
         gain, los = power.sum(axis=2) + diffuse, power[..., 0]
 

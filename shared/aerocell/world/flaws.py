@@ -4,7 +4,7 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from aerocell.radio.arrays import BoolArray, FloatArray
+from aerocell.numerics.arrays import BoolArray, FloatArray
 
 Flaw: TypeAlias = Literal[
     "sector_antennas", "position_error", "late_control", "coarse_power", "outside_interference"
@@ -14,9 +14,10 @@ FLAWS: tuple[Flaw, ...] = get_args(Flaw)
 INTERFERENCE_NOISE_DB = 1.0
 """The error with which an O-RU measures its noise rise."""
 
-_POSITION_ERROR_M, _POSITION_MEMORY = 2.0, 0.995
-_STEP_DOWN_DB, _STEP_UP_DB, _LEAST_POWER_DBM, _POWER_ERROR_DB = 3, 8, -40, 1.0
-_MOST_NOISE_RISE_DB, _NOISE_RISE_RENEWAL = 20.0, 0.1
+_POSITION_ERROR_M, _POSITION_MEMORY = 2.0, 0.995  # plain GNSS, wandering over 20 s
+_STEP_DOWN_DB, _STEP_UP_DB = 3, 8  # a few TPC commands a period, which step farther up than down
+_LEAST_POWER_DBM, _POWER_ERROR_DB = -40, 1.0  # the least of TS 38.101-1; a calibrated amplifier
+_MOST_NOISE_RISE_DB, _NOISE_RISE_RENEWAL = 20.0, 0.1  # a burst lasts a second on average
 
 
 def position_error_m(

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from aerocell.radio.arrays import FloatArray, from_db
+from aerocell.numerics.arrays import FloatArray, from_db
 from aerocell.radio.config import Radio
-from aerocell.radio.links import LOS_SIGMA_DB, NLOS_SIGMA_DB, TYPICAL_SPREAD_DEG, Csi, Orus
+from aerocell.radio.csi import LOS_SIGMA_DB, NLOS_SIGMA_DB, TYPICAL_SPREAD_DEG, Csi
+from aerocell.radio.geometry import Orus
 
 _VARIATES = 4  # LoS state, shadowing, K-factor, spread
-_WAVES = 512
+_WAVES = 512  # enough for the sum to be Gaussian, with no visible pattern
 
 
 @dataclass(frozen=True)

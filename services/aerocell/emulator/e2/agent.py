@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 from aerocell.e2.v1 import e2_pb2
-from aerocell.emulator.odu import Odu
+from aerocell.emulator.emulation import Emulation
 from aerocell.emulator.report import Tally
 from aerocell.errors import InputError
 from aerocell.oran.e2sm import Command, Outcome
@@ -25,8 +25,8 @@ class E2Agent:
         answered: is set once no more can come of this period's indication.
     """
 
-    def __init__(self, odu: Odu, tally: Tally) -> None:
-        self._odu, self._tally, self.node = odu, tally, odu.node
+    def __init__(self, emulation: Emulation, tally: Tally) -> None:
+        self._emulation, self._tally, self.node = emulation, tally, emulation.node
         self.link = Link("E2", log)
         self.subscribed, self.answered = asyncio.Event(), asyncio.Event()
         self._send: Send | None = None
@@ -39,14 +39,14 @@ class E2Agent:
 
     @property
     def has_answer(self) -> bool:
-        return self._answered_number == self._odu.now.number
+        return self._answered_number == self._emulation.air.sky.number
 
     def indicate(self) -> None:
         if self._send is None:
             self.answered.set()
             return
         self.answered.clear()
-        number, indication = self._odu.now.number, self._odu.indication()
+        number, indication = self._emulation.air.sky.number, self._emulation.odu.indication()
         self._sent_at[number] = time.monotonic()
         self._sent_at.pop(number - 100, None)
         self._send(indication)
@@ -71,16 +71,16 @@ class E2Agent:
     def on_command(self, command: Command) -> None:
         if isinstance(command, e2_pb2.ErrorIndication):
             log.warning("the xApp has no control", extra={"cause": command.cause})
-        elif not self._odu.loses(command):
+        elif not self._emulation.loses(command):
             self._take(command)
-        if command.sequence == self._odu.now.number:
+        if command.sequence == self._emulation.air.sky.number:
             self._answered_number = command.sequence
             self.answered.set()
 
     def _take(self, control: e2_pb2.Control) -> None:
         loop_s = time.monotonic() - self._sent_at.get(control.sequence, 0)
         try:
-            self.acknowledge(self._odu.accept(control))
+            self.acknowledge(self._emulation.odu.accept(control))
         except InputError as error:
             self._tally.controls_refused += 1
             log.warning("refused a control", extra={"cause": str(error)})

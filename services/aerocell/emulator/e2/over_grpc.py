@@ -14,9 +14,9 @@ from aerocell.oran import e2
 from aerocell.runtime.access import Access
 from aerocell.runtime.lifecycle import background
 
-_REDIAL_S = 0.2
+_REDIAL_S = 0.2  # two periods, well within the time for which a control is held
 _SILENCE_S = 1.5  # a frozen xApp keeps its socket open, so only silence shows it
-_LOCKSTEP_SILENCE_S = 300.0
+_LOCKSTEP_SILENCE_S = 300.0  # a cvxpy scheme on a large network can take minutes
 _HOPELESS = (grpc.StatusCode.UNAUTHENTICATED, grpc.StatusCode.PERMISSION_DENIED)
 _OPTIONS = (
     ("grpc.max_receive_message_length", e2.MAX_MESSAGE_BYTES),

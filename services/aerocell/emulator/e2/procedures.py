@@ -11,11 +11,11 @@ from aerocell.errors import InputError
 from aerocell.oran import e2sm
 from aerocell.oran.e2ap import Pdu, element, items
 
-FUNCTION_ID = 200
+FUNCTION_ID = 200  # clear of the small ids that O-RAN's own service models get
 
 _TEST_PLMN = bytes.fromhex("00f110")  # 001/01
 _REVISION = 1
-_MOST_UNANSWERED = 16
+_MOST_UNANSWERED = 16  # more than the longest delay that a scenario can set
 
 
 class SetupRefused(Exception):

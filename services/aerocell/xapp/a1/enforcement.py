@@ -14,7 +14,7 @@ from aerocell.xapp.e2.demands import Verdicts
 from aerocell.xapp.e2.nodes import ServedNode
 from aerocell.xapp.ran_db import RanDb
 
-_STALE_S = 2.0
+_STALE_S = 2.0  # ten updates of a replica's verdicts missed
 _HANDLER_TTL_S = 5  # so that "OK" does not outlive the last xApp
 
 

@@ -18,7 +18,7 @@ from aerocell.xapp.ran_db import MAX_POLICIES, RanDb
 log = logging.getLogger(__name__)
 
 _MOST_WAITING_BYTES = 16 * 2**20
-_QUERY_RETRY_S = 1.0
+_QUERY_RETRY_S = 1.0  # a mediator that is starting is not flooded
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aerocell.ids import places
-from aerocell.radio.arrays import FloatArray, IntArray, from_db, to_db
+from aerocell.numerics.arrays import FloatArray, IntArray, from_db, to_db
 from aerocell.rrm.problem import Decision
 from aerocell.xapp.e2.fleet import Fleet
 
@@ -19,7 +19,7 @@ MOST_DELAY = 4  # periods
 
 _MEMORY = 0.9  # of the evidence for each delay; a lost control must not outweigh it
 _PROBE_DB = 1.0  # asked beyond the largest step seen, so that a limit set too low is found out
-_ROUNDING_DB = 0.75
+_ROUNDING_DB = 0.75  # more than a radio that sets whole dB can round by
 
 
 class _Config(NamedTuple):
@@ -67,10 +67,8 @@ class Actuation:
 
     def on_report(self, fleet: Fleet) -> None:
         power_dbm = to_db(np.where(fleet.power_mw > 0, fleet.power_mw, np.nan))
-        last, self._reported = (
-            self._reported,
-            _Config(fleet.ids, np.packbits(fleet.serving, axis=1), power_dbm, fleet.pilot),
-        )
+        last, links = self._reported, np.packbits(fleet.serving, axis=1)
+        self._reported = _Config(fleet.ids, links, power_dbm, fleet.pilot)
         if not self._sent or last is None:
             return
         misfit = [self._reported.distance(sent) for sent in self._sent]
@@ -95,11 +93,8 @@ class Actuation:
             self._largest_db[way] = largest_db
 
     def on_control(self, ids: Sequence[str], decision: Decision) -> None:
-        self._sent.appendleft(
-            _Config(
-                ids, np.packbits(decision.serving, axis=1), to_db(decision.power_mw), decision.pilot
-            )
-        )
+        links = np.packbits(decision.serving, axis=1)
+        self._sent.appendleft(_Config(ids, links, to_db(decision.power_mw), decision.pilot))
 
     def reachable_mw(self) -> FloatArray | None:
         """The least and the greatest power that the next control can get of each UAV, [2, uav],

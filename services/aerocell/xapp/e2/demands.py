@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from aerocell.numerics.arrays import BoolArray, from_db
 from aerocell.oran.a1 import Policy, PolicySet, Reason, Ruling
-from aerocell.radio.arrays import BoolArray, from_db
 from aerocell.rrm.problem import P_MAX_DBM, SE_LIFELINE, SE_MIN, Demands
 from aerocell.rrm.schemes import DEFAULT_SCHEME
 from aerocell.xapp.e2.fleet import Fleet
 
-_ROUNDING_DB = 0.5
+_ROUNDING_DB = 0.5  # a radio may round its limit to whole dB
 _SENSIBLE = {
     "se_min": (0, 20),
     "se_lifeline": (0, 20),

@@ -8,15 +8,15 @@ from aerocell import fields
 from aerocell.e2.v1 import e2_pb2
 from aerocell.geo.telemetry import Telemetry
 from aerocell.ids import places
+from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray, from_db
 from aerocell.oran import e2
-from aerocell.radio.arrays import BoolArray, FloatArray, IntArray, from_db
 from aerocell.rrm.association import load
 from aerocell.rrm.problem import NO_PILOT, check_capacity
 
 _FARTHEST_M = 200_000.0  # from the O-RUs
-_HEIGHTS_M = (-500.0, 20_000.0)
-_LARGEST_SINR_DB = 150.0
-_NOISE_RISES_DB = (-20.0, 100.0)
+_HEIGHTS_M = (-500.0, 20_000.0)  # outside these, a height is in another unit or datum
+_LARGEST_SINR_DB = 150.0  # no receiver measures more, either way
+_NOISE_RISES_DB = (-20.0, 100.0)  # a measurement's error can take it under 0
 _ASSUMED_HEIGHT_M = 75.0  # above its O-RUs, for a UAV that never gave a position
 
 

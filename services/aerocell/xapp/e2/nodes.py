@@ -21,7 +21,7 @@ from aerocell.xapp.e2.session import NodeSession
 log = logging.getLogger(__name__)
 
 _HISTORY = 600  # periods
-_SILENT_S = 1.5
+_SILENT_S = 1.5  # a node has gone over to its own rule by then
 
 
 class Sample(NamedTuple):

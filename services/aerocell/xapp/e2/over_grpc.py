@@ -18,8 +18,8 @@ log = logging.getLogger(__name__)
 
 Context: TypeAlias = "grpc.aio.ServicerContext[e2_pb2.ConnectRequest, e2_pb2.ConnectResponse]"
 
-_SETUP_TIMEOUT_S = 10.0
-_WRITE_TIMEOUT_S = 5.0
+_SETUP_TIMEOUT_S = 10.0  # a stream that never sets up must not hold a place
+_WRITE_TIMEOUT_S = 5.0  # fifty controls unread
 
 
 class E2Service(e2_pb2_grpc.E2ServiceServicer):

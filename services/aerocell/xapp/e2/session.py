@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,13 +11,14 @@ import numpy as np
 from aerocell.e2.v1 import e2_pb2
 from aerocell.errors import InputError
 from aerocell.ids import places
+from aerocell.numerics.arrays import BoolArray, FloatArray, from_db, to_db
 from aerocell.oran import e2
 from aerocell.oran.a1 import Policy, PolicySet
-from aerocell.oran.csi import MOST_SHARP_LINKS, CsiTracks
+from aerocell.oran.csi import CsiTracks
 from aerocell.radio import Csi
-from aerocell.radio.arrays import BoolArray, FloatArray, from_db, to_db
-from aerocell.radio.links import InferredCsi, model_gains
-from aerocell.rrm.problem import Decision, Demands, Observation, Problem
+from aerocell.radio.csi import InferredCsi, model_gains
+from aerocell.rrm.fidelity import MOST_SHARP_LINKS
+from aerocell.rrm.problem import Decision, Demands, Observation, OutOfTime, Problem, never
 from aerocell.rrm.schemes import DEFAULT_SCHEME, SCHEMES, Scheme
 from aerocell.xapp.e2.actuation import Actuation
 from aerocell.xapp.e2.demands import Rulings, Verdicts
@@ -75,7 +76,7 @@ class NodeSession:
         indication: e2_pb2.Indication,
         tracks: CsiTracks | None,
         policies: Mapping[str, Policy],
-        out_of_time: Callable[[], bool] = lambda: False,
+        out_of_time: OutOfTime = never,
     ) -> e2_pb2.Control:
         """Decide one period.
 
@@ -111,19 +112,8 @@ class NodeSession:
         se = self.node.radio.spectral_efficiency(from_db(smoothed_db))
         verdicts = rulings.verdicts(fleet, *self._holding(fleet, demands, decision, se), scheme)
         changes = int(np.count_nonzero(decision.serving != fleet.serving))
-        self.last = Step(
-            time_s,
-            fleet,
-            demands,
-            decision,
-            control,
-            configs,
-            smoothed_db,
-            se,
-            verdicts,
-            csi_age_s,
-            changes,
-        )
+        decided, seen = (demands, decision, control, configs), (smoothed_db, se, verdicts)
+        self.last = Step(time_s, fleet, *decided, *seen, csi_age_s, changes)
         return control
 
     def policy_set(self, policies: Mapping[str, Policy]) -> PolicySet:

@@ -19,10 +19,10 @@ from aerocell.xapp.ric.managers import FAILURES, E2Manager, SubscriptionManager,
 
 log = logging.getLogger(__name__)
 
-_RETRY_S = 0.25
+_RETRY_S = 0.25  # a node that returns is controlled again within a second
 _LOOK_AGAIN_S = 5.0  # at a node that had nothing for us
 _OUTCOME_PATIENCE_S = 10.0  # the manager asks a node three times, 2 s apart
-_SILENCE_S = 1.5
+_SILENCE_S = 1.5  # a RIC that has lost a subscription does not say so
 _LOCKSTEP_SILENCE_S = 60.0  # such a node also waits for the rApp
 
 

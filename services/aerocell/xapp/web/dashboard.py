@@ -13,10 +13,10 @@ from pydantic import ValidationError
 from redis.exceptions import RedisError
 
 from aerocell.geo.buildings import Buildings
+from aerocell.numerics.arrays import FloatArray, to_db
 from aerocell.oran import keys
 from aerocell.oran.e2 import Node
 from aerocell.oran.o1 import Coverage
-from aerocell.radio.arrays import FloatArray, to_db
 from aerocell.rrm.problem import NO_PILOT
 from aerocell.runtime.access import Access, Role
 from aerocell.xapp.a1.enforcement import Enforcement
@@ -24,8 +24,8 @@ from aerocell.xapp.e2.nodes import ServedNode
 from aerocell.xapp.e2.session import Step
 from aerocell.xapp.ran_db import RanDb
 
-_MOST_POLICIES, _MOST_BUILDINGS = 200, 5000
-_BUILDING_REACH_M = 500.0
+_MOST_POLICIES, _MOST_BUILDINGS = 200, 5000  # more would slow the page
+_BUILDING_REACH_M = 500.0  # about as far as UAVs fly from the outer O-RUs
 _MEDIA_TYPES = {
     "html": "text/html",
     "css": "text/css",
@@ -84,6 +84,11 @@ def dashboard_routes(
     def static(name: str, status: int = 200) -> Response:
         return Response(files[name], status, _PAGE_HEADERS, _MEDIA_TYPES[name.rpartition(".")[2]])
 
+    def connected(node: str) -> ServedNode:
+        if node not in nodes:
+            raise HTTPException(404, "node: is not connected")
+        return nodes[node]
+
     @router.get("/")
     async def page(request: Request) -> Response:
         """With no token the status says so, and the page, which holds no data, asks for one."""
@@ -133,9 +138,7 @@ def dashboard_routes(
     @router.get("/dashboard/policies")
     async def policies(node: str) -> list[dict[str, Any]]:
         """Those that reach a node or its UAVs."""
-        if node not in nodes:
-            raise HTTPException(404, "node: is not connected")
-        session = nodes[node].session
+        session = connected(node).session
         policy_set = session.policy_set(db.policies)
         reaching = policy_set.reaching(session.last.fleet.ids if session.last else ())
         return [
@@ -151,9 +154,7 @@ def dashboard_routes(
     @router.get("/dashboard/network")
     async def network(node: str) -> dict[str, Any]:
         """What changes slowly: the O-RUs, and the learnt coverage."""
-        if node not in nodes:
-            raise HTTPException(404, "node: is not connected")
-        orus, coverage = nodes[node].node.orus, None
+        orus, coverage = connected(node).node.orus, None
         with contextlib.suppress(RedisError, ValidationError):
             coverage = Coverage.model_validate_json(await db.redis.get(keys.coverage(node)) or "")
         return {
@@ -164,8 +165,7 @@ def dashboard_routes(
 
     @router.get("/dashboard/buildings")
     def outlines(node: str) -> Response:  # not async, so that a large city does not hold the loop
-        if (served := nodes.get(node)) is None:
-            raise HTTPException(404, "node: is not connected")
+        served = connected(node)
         drawn = _outlines(buildings, served.node) if buildings else []
         return Response(json.dumps(drawn, separators=(",", ":")), media_type="application/json")
 

@@ -15,7 +15,7 @@ from aerocell.geo.tables.table import read_table
 __all__ = ["MAX_MISSION_BYTES", "Mission", "read_mission"]
 
 MAX_MISSION_BYTES = 32 * 2**20
-_FARTHEST_M = 500_000.0
+_FARTHEST_M = 500_000.0  # a waypoint beyond it is a typing error
 _HIGHEST_M = 20_000.0
 
 

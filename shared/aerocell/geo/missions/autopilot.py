@@ -12,8 +12,8 @@ from aerocell.geo.missions.commands import Item, Program
 from aerocell.geo.missions.heights import Height, above_ground
 from aerocell.geo.missions.model import Mission, Waypoint
 
-_MOST_STEPS = 100_000
-_LOITER_RADIUS_M = 50.0
+_MOST_STEPS = 100_000  # bounds the time that jumps can take
+_LOITER_RADIUS_M = 50.0  # for a plan that leaves it to the autopilot
 _CORNERS = 36  # of a circle
 _MOST_LAPS = 20  # are drawn; further ones are a wait
 _DAY_S = 86_400

@@ -11,7 +11,7 @@ from aerocell.geo.missions import commands as mav
 from aerocell.geo.missions import qgc, read_mission
 from aerocell.geo.missions.model import Mission, Waypoint, positions
 
-_SAME_PLACE_M = 0.5
+_SAME_PLACE_M = 0.5  # more than the formats round by
 
 
 def converted(file: Source, mission: Mission, to_plan: bool) -> Source:

@@ -63,10 +63,8 @@ def _edited_plan(text: str, mission: Mission, edits: Sequence[Edit]) -> str:
     entries = list(qgc.plan_entries(plan))
     labels = itertools.count(max(int(stored.entry.get("doJumpId", 0)) for stored in entries) + 1)
     for edit in edits:
-        model, altitude_m = (
-            original[_reference(mission, edit).item or 0],
-            _altitude_m(mission, edit),
-        )
+        model = original[_reference(mission, edit).item or 0]
+        altitude_m = _altitude_m(mission, edit)
         place, (_, holder, entry, _) = [edit.lat_deg, edit.lon_deg, altitude_m], entries[edit.item]
         assert holder is not None
         if edit.is_new:
@@ -97,10 +95,8 @@ def _edited_rows(text: str, mission: Mission, edits: Sequence[Edit]) -> str:
     rows = [list(fields) for _, fields in found]
     added: list[list[list[str]]] = [[] for _ in rows]
     for edit in edits:
-        model, altitude_m = (
-            found[_reference(mission, edit).item or 0][1],
-            _altitude_m(mission, edit),
-        )
+        model = found[_reference(mission, edit).item or 0][1]
+        altitude_m = _altitude_m(mission, edit)
         place = [f"{edit.lat_deg:.8f}", f"{edit.lon_deg:.8f}", f"{altitude_m:.2f}"]
         if edit.is_new:
             added[edit.item].append(["", "0", model[2], str(mav.WAYPOINT), *["0"] * 4, *place, "1"])

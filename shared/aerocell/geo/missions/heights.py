@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from aerocell.errors import InputError
-from aerocell.radio.arrays import FloatArray
+from aerocell.numerics.arrays import FloatArray
 
 Datum: TypeAlias = Literal["home", "terrain", "sea", "ellipsoid", "home or sea", "sea or home"]
 """What a height is measured from. Of two, the format says the first, and tools write either."""

@@ -8,12 +8,12 @@ import numpy as np
 from aerocell.geo.frame import LocalFrame
 from aerocell.geo.missions.commands import RETURN, Program
 from aerocell.geo.track import Track
-from aerocell.radio.arrays import FloatArray
+from aerocell.numerics.arrays import FloatArray
 
-DEFAULT_SPEED_MPS = 10.0
-DEFAULT_HEIGHT_M = 50.0
+DEFAULT_SPEED_MPS = 10.0  # a multirotor's usual cruise
+DEFAULT_HEIGHT_M = 50.0  # QGroundControl's default
 
-_GROUND_M = 2.0
+_GROUND_M = 2.0  # about the error of a barometric height
 
 
 class Waypoint(NamedTuple):

@@ -16,7 +16,7 @@ from aerocell.geo.tables.table import Table
 _LITCHI_STAY, _LITCHI_ABOVE_GROUND = 0, 1
 
 
-class Point(NamedTuple):
+class Vertex(NamedTuple):
     """The height may be NaN. The speed is that of the leg to the point, and the wait is at it."""
 
     lat_deg: float
@@ -26,7 +26,7 @@ class Point(NamedTuple):
     wait_s: float = 0.0
 
 
-def read_gpx(root: Element, notes: list[str]) -> list[Point]:
+def read_gpx(root: Element, notes: list[str]) -> list[Vertex]:
     """The routes, or else the tracks, or else the waypoints."""
     if routes := [r for r in root.iter("rte") if r.find("rtept") is not None]:
         lines, tag = routes, "rtept"
@@ -38,7 +38,7 @@ def read_gpx(root: Element, notes: list[str]) -> list[Point]:
         lines, tag = [root], "wpt"
     _note_joins(len(lines), notes)
     return [
-        Point(
+        Vertex(
             float(p.get("lat", "")), float(p.get("lon", "")), Height(value(p, "ele"), "sea or home")
         )
         for line in lines
@@ -46,12 +46,12 @@ def read_gpx(root: Element, notes: list[str]) -> list[Point]:
     ]
 
 
-def read_kml(root: Element, notes: list[str]) -> list[Point]:
+def read_kml(root: Element, notes: list[str]) -> list[Vertex]:
     """The lines and tracks, or else the pins."""
     shapes = [element for element in root.iter() if element.tag in ("LineString", "Track")]
     _note_joins(len(shapes), notes)
     if not shapes:
-        shapes = list(root.iter("Point"))
+        shapes = list(root.iter("Vertex"))
         if root.find(".//Polygon") is not None:
             raise InputError("holds an area, and no line to fly; export the route that covers it")
         if len(shapes) > 1:
@@ -63,7 +63,7 @@ def read_kml(root: Element, notes: list[str]) -> list[Point]:
         datum: Datum = "sea or home" if mode.strip() == "absolute" else "home or sea"
         track = (",".join((c.text or "").split()) for c in shape.iter("coord"))
         points += [
-            Point(lat, lon, Height(math.nan if "clamp" in mode else metres, datum))
+            Vertex(lat, lon, Height(math.nan if "clamp" in mode else metres, datum))
             for lat, lon, metres in coordinates(shape.findtext("coordinates") or " ".join(track))
         ]
     return points
@@ -74,7 +74,7 @@ def _note_joins(lines: int, notes: list[str]) -> None:
         notes.append(f"holds {lines} lines, which are flown one after another, with straight joins")
 
 
-def read_points(table: Table) -> list[Point]:
+def read_points(table: Table) -> list[Vertex]:
     """A table of waypoints, such as Litchi's. A speed holds from its waypoint on."""
     degrees, geodetic = read_flat(table)
     if not geodetic:
@@ -100,14 +100,14 @@ def read_points(table: Table) -> list[Point]:
         datums = ["terrain" if on else datum for on, datum in zip(on_terrain, datums, strict=True)]
     rows = np.column_stack([degrees, metres, speed_mps, wait_s]).tolist()
     return [
-        Point(lat, lon, Height(height_m, datum), speed, wait)
+        Vertex(lat, lon, Height(height_m, datum), speed, wait)
         for (lat, lon, height_m, speed, wait), datum in zip(rows, datums, strict=True)
     ]
 
 
 def fly(
     name: str,
-    listed: list[Point],
+    listed: list[Vertex],
     altitude_m: float | None,
     ground_m: float | None,
     notes: list[str],

@@ -16,7 +16,7 @@ _HOVERING_VEHICLES, _WINGED_VEHICLES = {2, 3, 4, 13, 14, 15}, {1, *range(19, 26)
 CALCULATED_ABOVE_TERRAIN = 3  # QGroundControl's altitude mode, which it sends as sea level
 
 
-class Stored(NamedTuple):
+class StoredItem(NamedTuple):
     """A MAVLink item of a plan.
 
     Attributes:
@@ -60,15 +60,15 @@ def _params(values: list[Any]) -> tuple[float, ...]:
     return tuple(number if math.isfinite(number) else 0.0 for number in numbers)
 
 
-def plan_entries(plan: Any) -> Iterator[Stored]:
+def plan_entries(plan: Any) -> Iterator[StoredItem]:
     items = plan["mission"]["items"]
     for n, item in enumerate(items):
         place = f"mission.items[{n}]"
         if item.get("type") != "ComplexItem":
             calculated = item.get("AltitudeMode") == CALCULATED_ABOVE_TERRAIN
-            yield Stored(place, items, item, item.get("Altitude") if calculated else None)
+            yield StoredItem(place, items, item, item.get("Altitude") if calculated else None)
         elif "landCoordinate" in item:
-            yield from (Stored(place, None, implied) for implied in _landing_pattern(item))
+            yield from (StoredItem(place, None, implied) for implied in _landing_pattern(item))
         elif stored := (survey := item.get("TransectStyleComplexItem", {})).get("Items"):
             camera = survey.get("CameraCalc", {})
             calculated = camera.get("DistanceMode") == CALCULATED_ABOVE_TERRAIN
@@ -78,7 +78,7 @@ def plan_entries(plan: Any) -> Iterator[Stored]:
                 else None
             )
             for m, inner in enumerate(stored):
-                yield Stored(
+                yield StoredItem(
                     f"{place}.Items[{m}]", stored if height_m is None else None, inner, height_m
                 )
         else:

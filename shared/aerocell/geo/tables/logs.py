@@ -15,7 +15,7 @@ from aerocell.geo.tables.cells import CellId, cell_names, read_cell_ids
 from aerocell.geo.tables.columns import match, same_subject
 from aerocell.geo.tables.places import Places, read_places
 from aerocell.geo.tables.table import Table, read_table
-from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
+from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
 
 Quantity: TypeAlias = Literal["rsrp_dbm", "gain_db"]
 

@@ -9,12 +9,12 @@ from aerocell.errors import InputError
 from aerocell.geo.frame import LocalFrame
 from aerocell.geo.tables.columns import ABOVE_GROUND, ABOVE_SEA, match
 from aerocell.geo.tables.table import Table
-from aerocell.radio.arrays import BoolArray, FloatArray
+from aerocell.numerics.arrays import BoolArray, FloatArray
 
-_NEARBY_M = 100_000.0
+_NEARBY_M = 100_000.0  # a fix farther from the rest is a glitch
 _HEIGHTS_M = (-500, 20_000)
 _USUAL_M = 300.0  # few flights are higher above the ground
-_UNDERGROUND_M = -10.0
+_UNDERGROUND_M = -10.0  # deeper than a barometer drifts
 
 
 @dataclass(frozen=True)

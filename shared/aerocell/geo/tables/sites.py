@@ -12,12 +12,12 @@ from aerocell.geo.frame import LocalFrame
 from aerocell.geo.tables.cells import cell_names, read_cell_ids
 from aerocell.geo.tables.places import Places, height_column, plausible_heights, read_flat
 from aerocell.geo.tables.table import Table, read_table
+from aerocell.numerics.arrays import FloatArray
 from aerocell.radio import Orus
-from aerocell.radio.arrays import FloatArray
-from aerocell.radio.links import ORU_HEIGHT_M
+from aerocell.radio.geometry import ORU_HEIGHT_M
 
-_IN_REACH_M = 10_000.0
-_USUAL_MAST_M = 150.0
+_IN_REACH_M = 10_000.0  # as far as any of the 3GPP models holds
+_USUAL_MAST_M = 150.0  # a greater height is more likely above sea level
 
 
 @dataclass(frozen=True)

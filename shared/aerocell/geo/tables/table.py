@@ -21,7 +21,7 @@ from aerocell.geo.tables.columns import (
     parse_header,
     role_named,
 )
-from aerocell.radio.arrays import FloatArray
+from aerocell.numerics.arrays import FloatArray
 
 _Row = tuple[int, Sequence[str]]  # the line number, and the cells
 

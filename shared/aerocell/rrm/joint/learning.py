@@ -9,9 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from aerocell.radio.arrays import FloatArray
+from aerocell.numerics.arrays import FloatArray, to_db
+from aerocell.radio.approx.evaluation import Evaluation
 from aerocell.rrm.joint.model import Model
-from aerocell.rrm.joint.state import State
+from aerocell.rrm.joint.state import BiasFilter
 from aerocell.rrm.problem import Observation
 
 _LEAST_NOISE_DB = 0.1  # the model's own sampling error
@@ -19,60 +20,55 @@ _DRIFT_DB = 0.1  # how far the bias moves in a period on a perfect map
 _DRIFT_OF_ERROR = 0.3  # and what each dB of the map's error adds
 _FLICKER_OF_ERROR = 0.5  # the part of that error which is gone by the next period
 _TRUSTED_DB = (-3.0, 1.0)  # good news is believed more slowly than bad news
-_STEP_DB = 4.0  # the least surprise that can be a step
-_VOLATILITY_SAMPLES = 500
-_LARGEST_BIAS_DB = 60.0
-_INTERFERENCE_MEMORY = 0.98
-_INTERFERENCE_PERSISTENCE = 0.7
+_STEP_DB = 4.0  # the least innovation that can be a step
+_ERROR_SAMPLES = 500  # so many measurements know the prediction error to within 5%
+_LARGEST_BIAS_DB = 60.0  # more than any shadow; it keeps a dead link from winding the filter up
+_INTERFERENCE_MEMORY = 0.98  # five seconds, which span several bursts
+_INTERFERENCE_PERSISTENCE = 0.7  # of a burst, over the three periods from measuring to control
 
 
-def learn(then: Model, observed: Observation, state: State) -> State:
-    """The state after one period's measurements, given the model of that period."""
-    interference = observed.interference
-    if interference is not None:
-        mean = interference.mean() if state.mean_interference is None else state.mean_interference
-        mean = interference + _INTERFERENCE_MEMORY * (mean - interference)
-        state = replace(state, mean_interference=mean)
+def learn(bias: BiasFilter, observed: Observation, then: Model, model: Evaluation) -> BiasFilter:
+    """The filter after one period's measurements, given what the model makes of that period."""
     measured = np.isfinite(observed.sinr_db) & (observed.power_mw > 0)
     if not measured.any():
-        return replace(state, surprise_db=np.zeros(len(measured)))
+        return replace(bias, innovation_db=np.zeros(len(measured)))
+    lifted, error_db, _ = then.doubts(model)
+    expected_db = to_db(np.maximum(model.sinr() / lifted, 1e-30)) + bias.bias_db
+    innovation_db = np.where(measured, observed.sinr_db - expected_db, 0.0)
 
-    expected_db, error_db = then.expectation(observed)
-    surprise_db = np.where(measured, observed.sinr_db - expected_db - state.bias_db, 0.0)
-
-    first = np.isnan(state.bias_variance_db2)
     drift_db2 = _DRIFT_DB**2 + (_DRIFT_OF_ERROR * error_db) ** 2
-    variance = np.where(first, 1 + error_db**2, state.bias_variance_db2 + drift_db2)
+    variance = np.where(bias.is_measured, bias.variance_db2 + drift_db2, 1 + error_db**2)
     noise_db = np.hypot(max(observed.noise_db, _LEAST_NOISE_DB), _FLICKER_OF_ERROR * error_db)
     gain = measured * variance / (variance + noise_db**2)
-    bias_db = state.bias_db + _correction_db(surprise_db, state.surprise_db, gain)
-    square_db2 = np.mean(np.minimum(surprise_db[measured] ** 2, _STEP_DB**2)) - observed.noise_db**2
-    # The fewer UAVs there are, the more periods it takes to know how rough the air is.
-    pace = measured.sum() / (measured.sum() + _VOLATILITY_SAMPLES)
+    bias_db = bias.bias_db + _correction_db(innovation_db, bias.innovation_db, gain)
+    error_db2 = np.mean(np.minimum(innovation_db[measured] ** 2, _STEP_DB**2))
+    pace = measured.sum() / (measured.sum() + _ERROR_SAMPLES)
     return replace(
-        state,
-        volatility_db2=state.volatility_db2 + pace * (square_db2 - state.volatility_db2),
+        bias,
+        is_measured=bias.is_measured | measured,
         bias_db=np.clip(bias_db, -_LARGEST_BIAS_DB, _LARGEST_BIAS_DB),
-        bias_variance_db2=np.where(first & ~measured, np.nan, (1 - gain) * variance),
-        surprise_db=surprise_db,
+        variance_db2=(1 - gain) * variance,
+        innovation_db=innovation_db,
+        error_db2=bias.error_db2 + pace * (error_db2 - observed.noise_db**2 - bias.error_db2),
     )
 
 
-def _correction_db(surprise_db: FloatArray, last_db: FloatArray, gain: FloatArray) -> FloatArray:
-    """One large surprise is most often a flicker, and counts only up to a bound. What two in a row
-    agree on beyond that bound is a step, such as a lost line of sight, and is followed at once."""
-    bounded_db = np.clip(surprise_db, *_TRUSTED_DB)
-    agreed_db = np.clip(surprise_db, np.minimum(last_db, 0), np.maximum(last_db, 0))
+def _correction_db(innovation_db: FloatArray, last_db: FloatArray, gain: FloatArray) -> FloatArray:
+    """One large innovation is most often a flicker, and counts only up to a bound. What two in a
+    row agree on beyond that is a step, such as a lost line of sight, and is followed at once."""
+    bounded_db = np.clip(innovation_db, *_TRUSTED_DB)
+    agreed_db = np.clip(innovation_db, np.minimum(last_db, 0), np.maximum(last_db, 0))
     step_db = agreed_db - np.clip(agreed_db, -_STEP_DB, _STEP_DB)
     return np.asarray(gain * bounded_db + step_db)
 
 
-def expected_interference(observed: Observation | None, state: State) -> FloatArray | None:
-    """Each O-RU's noise rise when the control counts, linear, [oru]. Bursts come and go, so it lies
-    between the last measurement and the mean."""
-    now = observed.interference if observed else None
-    if now is None or state.mean_interference is None:
-        return now
-    return np.asarray(
-        state.mean_interference + _INTERFERENCE_PERSISTENCE * (now - state.mean_interference)
-    )
+def follow_interference(
+    bias: BiasFilter, now: FloatArray | None
+) -> tuple[BiasFilter, FloatArray | None]:
+    """The filter after a measurement of each O-RU's noise rise, and the rise to expect when the
+    control counts, linear, [oru]. Bursts come and go, so that lies between this and the mean."""
+    if now is None:
+        return bias, None
+    mean = now.mean() if bias.mean_interference is None else bias.mean_interference
+    mean = now + _INTERFERENCE_MEMORY * (mean - now)
+    return replace(bias, mean_interference=mean), mean + _INTERFERENCE_PERSISTENCE * (now - mean)

@@ -4,96 +4,105 @@ from dataclasses import replace
 
 import numpy as np
 
-from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
-from aerocell.radio.jit import compiled
-from aerocell.radio.mean_field import mean_field_sinr
+from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
+from aerocell.numerics.jit import compiled
+from aerocell.radio.approx.mean_field import mean_field_sinr
 from aerocell.rrm.association import link_the_unserved, strongest_with_room
-from aerocell.rrm.joint.model import Model
-from aerocell.rrm.joint.state import State
+from aerocell.rrm.joint.model import MeanGains, Model
+from aerocell.rrm.joint.state import Plan
+from aerocell.rrm.problem import Problem
 
-_SWEEPS = 4
-_FEWEST_SKETCH_ROUNDS = 3
+_SWEEPS = 4  # over all O-RUs; the fourth seldom changes a link
+_FEWEST_ROUNDS = 3  # of the initialisation; links and powers have each answered the other by then
 _OVERSHOOT, _MOMENTUM = 1.4, 0.3  # neighbours move alike, and so undo part of each other's steps
 _PRICE_EXPONENT = 0.7  # under 1, or links would chase every swing of the prices
-_FLATTENING, _SATURATION = 0.4, 2.0  # of the scores, for each dB of volatility
-_LEAST_WEIGHT = 0.02
+_FLATTENING, _SATURATION = 0.4, 2.0  # of the scores, for each dB of prediction error
+_LEAST_WEIGHT = 0.02  # a UAV that costs nothing now still keeps some links for later
 _NEVER = 1e200  # the value of a link that cannot be given up
 _WAITING_WEIGHT = 0.2  # of a UAV on its lifeline, before there are prices
 _WAITING_FAVOUR = 2.0  # and over its price after, since on a single link a lifeline is easily lost
 
 
-def choose(
-    model: Model, state: State, wanted: BoolArray, least_gain: float, diversity: float = 0.0
-) -> State:
-    """The state with better links, and with a link and a power for each UAV that lacked them.
+def connect(
+    problem: Problem, gains: MeanGains, plan: Plan, admitted: BoolArray, wanted: BoolArray
+) -> Plan:
+    """The plan with a link for each UAV that has none. Such a UAV, and one whose floor is to be
+    tried again, starts as loud as the fleet.
 
     Args:
         wanted: the UAVs that are to be held at their floors, [uav].
-        least_gain: an exchange must gain this share more than it loses.
-        diversity: how much less a link counts, the more a UAV would hang on it.
     """
-    radio, serving, power_mw = model.problem.radio, state.serving, state.power_mw
-    unserved = ~serving.any(axis=1)
-    entering = unserved | (wanted & ~state.admitted)
-    if entering.any():
-        power_mw = np.where(entering, _as_loud_as(model, power_mw, ~entering & wanted), power_mw)
+    serving, unserved = plan.serving, ~plan.serving.any(axis=1)
+    if not (entering := unserved | (wanted & ~admitted)).any():
+        return plan
+    p_max_mw, fleet = problem.demands.p_max_mw, ~entering & wanted
+    if fleet.any():
+        level = np.median((plan.power_mw * gains.reach)[fleet])
+    else:  # as loud as can be, but the weakest tenth does not set the level
+        level = np.sort(p_max_mw * gains.reach)[len(fleet) // 10]
+    power_mw = np.where(entering, np.minimum(level / gains.reach, p_max_mw), plan.power_mw)
     if unserved.all():
         serving = serving.copy()
-        strongest_with_room(model.gain(model.received(power_mw)), serving, radio.tau_p)
+        strongest_with_room(gains.over(gains.received(power_mw)), serving, problem.radio.tau_p)
     elif unserved.any():
-        serving = link_the_unserved(serving, model.gain(), radio.tau_p)
+        serving = link_the_unserved(serving, gains.over(1.0), problem.radio.tau_p)
+    return replace(plan, serving=serving, power_mw=power_mw)
 
-    links = model.links(serving)
-    uav, served, scores = links.near.uav, links.near.take(serving), links.near.take(state.scores)
+
+def choose(
+    model: Model,
+    plan: Plan,
+    admitted: BoolArray,
+    wanted: BoolArray,
+    least_gain: float,
+    doubt_db: float = 0.0,
+) -> Plan:
+    """A connected plan with better links.
+
+    Args:
+        least_gain: an exchange must gain this share more than it loses.
+        doubt_db: the more, the less a link counts when a UAV would hang on it.
+    """
+    radio, candidates, uav = model.problem.radio, model.candidates, model.candidates.uav
+    served, scores = candidates.take(plan.serving), candidates.take(plan.scores)
     # The kernel scores only the loudest UAVs at each O-RU, and those that it has seen.
-    if (unscored := state.is_new | ~state.admitted).any():
-        share = links.channel.gain * power_mw.take(uav) / model.received(power_mw)[:, None]
+    if (unscored := plan.is_new | ~admitted).any():
+        heard = model.channel.gain * plan.power_mw.take(uav)
+        share = heard / model.gains.received(plan.power_mw)[:, None]
         scores = np.where(unscored.take(uav), radio.antennas * share, scores)
 
     weight = np.where(wanted, 1.0, _WAITING_WEIGHT)
-    if state.periods:
-        weight = np.maximum(state.price**_PRICE_EXPONENT, _LEAST_WEIGHT)
+    if plan.periods:
+        weight = np.maximum(plan.price**_PRICE_EXPONENT, _LEAST_WEIGHT)
         weight[~wanted] *= _WAITING_FAVOUR
-        weight[entering] = np.median(weight[wanted]) if wanted.any() else 1.0
-    if doubt := np.float32(diversity * state.volatility_db):
+        weight[unscored & wanted] = np.median(weight[wanted]) if wanted.any() else 1.0
+    if doubt := np.float32(doubt_db):
         scores = scores ** (1 / (1 + _FLATTENING * doubt))
-        held = np.bincount(uav.ravel(), (scores * served).ravel(), len(serving)) + 1e-30
+        held = np.bincount(uav.ravel(), (scores * served).ravel(), len(weight)) + 1e-30
         scores = scores / (1 + (_SATURATION * doubt / held).take(uav) * scores)
     _reassign(uav, served, scores.astype(np.float32), weight, radio.tau_p, least_gain, _SWEEPS)
-    return replace(state, serving=links.near.spread(served), power_mw=power_mw)
+    return replace(plan, serving=candidates.spread(served))
 
 
-def sketch(model: Model, state: State, least_gain: float) -> State:
-    """Links and powers from nothing, improved in turn on scores that need no sampling."""
-    problem, uavs = model.problem, len(state.serving)
-    power_mw = _as_loud_as(model, state.power_mw, np.zeros(uavs, np.bool_))
-    serving = np.zeros_like(state.serving)
-    strongest_with_room(model.gain(model.received(power_mw)), serving, problem.radio.tau_p)
-    links = model.links(serving)
-    uav, served = links.near.uav, links.near.take(serving)
-    p_max_mw, step = problem.demands.p_max_mw, np.ones(uavs)
+def initialise(model: Model, plan: Plan, least_gain: float) -> Plan:
+    """Improve a connected plan's links and powers in turn, on scores that need no sampling."""
+    problem, candidates, uavs = model.problem, model.candidates, len(plan.serving)
+    uav, served, power_mw = candidates.uav, candidates.take(plan.serving), plan.power_mw
+    step = np.ones(uavs)
     # A change spreads from neighbour to neighbour, so a large fleet needs more rounds.
-    for _ in range(max(uavs.bit_length() - 4, _FEWEST_SKETCH_ROUNDS)):
-        scores = mean_field_sinr(links.channel, links.near, links.far, power_mw)
+    for _ in range(max(uavs.bit_length() - 4, _FEWEST_ROUNDS)):
+        scores = mean_field_sinr(model.channel, candidates, model.far, power_mw)
         sinr = _reassign(uav, served, scores, np.ones(uavs), problem.radio.tau_p, least_gain, 1)
         # Everyone aims at the margin of SE over the floor that the fleet has on average.
         margin = np.exp(np.mean(np.log((1 + sinr) / (1 + problem.floor_sinr))))
         aim = max(margin, 1.01) * (1 + problem.floor_sinr) - 1
         step = (aim / sinr) ** _OVERSHOOT * step**_MOMENTUM
         wanted_mw = power_mw * step
-        last_mw, power_mw = power_mw, wanted_mw * np.min(p_max_mw / wanted_mw)
+        last_mw, power_mw = power_mw, wanted_mw * np.min(problem.demands.p_max_mw / wanted_mw)
     scores *= (power_mw / last_mw).astype(np.float32).take(uav)
-    planned = replace(state, serving=links.near.spread(served), power_mw=power_mw)
-    return planned.after(problem, links.near.spread(scores))
-
-
-def _as_loud_as(model: Model, power_mw: FloatArray, fleet: BoolArray) -> FloatArray:
-    """The power at which each UAV would be heard as loudly as some others are, [uav]."""
-    reach, p_max_mw = model.reach, model.problem.demands.p_max_mw
-    # With nobody to follow, as loud as can be, but the weakest tenth does not set the level.
-    loudest = np.sort(p_max_mw * reach)[len(reach) // 10]
-    level = np.median((power_mw * reach)[fleet]) if fleet.any() else loudest
-    return np.asarray(np.minimum(level / reach, p_max_mw))
+    serving, scores = candidates.spread(served), candidates.spread(scores)
+    is_new = np.zeros(uavs, np.bool_)
+    return replace(plan, serving=serving, power_mw=power_mw, scores=scores, is_new=is_new)
 
 
 @compiled
@@ -113,19 +122,19 @@ def _reassign(
     at the start. No UAV loses its last link.
 
     Args:
-        uav: who is at each place, [oru, place].
-        served: with a link for every UAV, [oru, place]. It is changed in place.
-        scores: the SINR of each link alone, [oru, place].
+        uav: each O-RU's candidates, [oru, candidate].
+        served: with a link for every UAV, [oru, candidate]. It is changed in place.
+        scores: the SINR of each link alone, [oru, candidate].
         weight: [uav].
         least_gain: an exchange must gain this share more than it loses.
     """
-    (orus, places), uavs = scores.shape, len(weight)
+    (orus, candidates), uavs = scores.shape, len(weight)
     total, cost, links = np.empty(uavs), np.empty(uavs), np.empty(uavs)
-    offered, held = np.empty(places), np.empty(places)
+    offered, held = np.empty(candidates), np.empty(candidates)
     for i in range(uavs):
         total[i], links[i] = 1e-30, 0
     for l in range(orus):
-        for j in range(places):
+        for j in range(candidates):
             k = np.uint32(uav[l, j])  # unsigned, an index needs no check for being negative
             total[k] += served[l, j] * scores[l, j]
             links[k] += served[l, j]
@@ -135,7 +144,7 @@ def _reassign(
         changes = 0
         for l in range(orus):
             who, here, score, count = uav[l], served[l], scores[l], 0
-            for j in range(places):
+            for j in range(candidates):
                 k = np.uint32(who[j])
                 without = max(total[k] - here[j] * score[j], 1e-6 * total[k])
                 value = cost[k] * score[j] / (without * (without + score[j]))
@@ -144,7 +153,7 @@ def _reassign(
                 count += here[j]
             while True:
                 leaver, joiner, least, most = 0, 0, _NEVER, 0.0
-                for j in range(places):
+                for j in range(candidates):
                     joiner, most = j if offered[j] > most else joiner, max(most, offered[j])
                     leaver, least = j if held[j] < least else leaver, min(least, held[j])
                 if not most > (least * (1 + least_gain) if count >= slots else 0):

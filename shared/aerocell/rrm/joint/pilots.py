@@ -4,32 +4,30 @@ from dataclasses import replace
 
 import numpy as np
 
-from aerocell.radio.arrays import FloatArray, IntArray
-from aerocell.radio.jit import compiled
+from aerocell.numerics.arrays import FloatArray, IntArray
+from aerocell.numerics.jit import compiled
 from aerocell.rrm.joint.model import Model
-from aerocell.rrm.joint.state import State
-from aerocell.rrm.problem import NO_PILOT
+from aerocell.rrm.joint.state import Plan
 
 _LEAST_GAIN = 0.2  # the share of its overlap that a UAV must shed to give up a pilot
-_PERIODS_A_TURN = 10
+_PERIODS_A_TURN = 10  # a move changes its neighbours' estimates too, so few may move at once
 
 
-def choose(model: Model, state: State) -> State:
-    """The state with a pilot for each new UAV, and a better one for those whose turn it is."""
-    problem = model.problem
-    pilot = np.where(state.pilot == NO_PILOT, problem.demands.pilot, state.pilot)
-    turn = (np.arange(len(pilot)) - state.periods) % _PERIODS_A_TURN == 0
-    movers = np.flatnonzero(state.is_new | turn)
+def choose(model: Model, plan: Plan) -> Plan:
+    """The plan with a pilot for each new UAV, and a better one for those whose turn it is."""
+    problem, uav = model.problem, model.candidates.uav
+    pilot = np.where(plan.is_new, problem.demands.pilot, plan.pilot)
+    turn = (np.arange(len(pilot)) - plan.periods) % _PERIODS_A_TURN == 0
+    movers = np.flatnonzero(plan.is_new | turn)
     # The LoS part is known without pilots, so only the scattered part is contaminated.
-    links = model.links(state.serving)
-    reach = model.reach.astype(np.float32).take(links.near.uav)
-    heard = links.channel.gain / (1 + links.k_factor) / reach
+    reach = model.gains.reach.astype(np.float32).take(uav)
+    heard = model.channel.gain / (1 + model.k_factor) / reach
     footprint = np.zeros((len(movers), len(heard)), np.float32)
     on_pilot = np.zeros((problem.radio.tau_p, len(heard)), np.float32)
     row = np.full(len(pilot), -1)
     row[movers] = np.arange(len(movers))
-    _spread(links.near.uav, heard.astype(np.float32), row, footprint, on_pilot, pilot)
-    return replace(state, pilot=pilot)
+    _spread(uav, heard.astype(np.float32), row, footprint, on_pilot, pilot)
+    return replace(plan, pilot=pilot)
 
 
 @compiled
@@ -44,16 +42,16 @@ def _spread(
     """Move UAVs, in turn and twice over, to the pilot whose users overlap least with them.
 
     Args:
-        uav: who is at each place, [oru, place].
-        heard: how much of that UAV the O-RU hears, [oru, place].
+        uav: each O-RU's candidates, [oru, candidate].
+        heard: how much of that UAV the O-RU hears, [oru, candidate].
         row: of `footprint` for a UAV that may move, and -1 for any other, [uav].
         footprint: zeros, to hold what each O-RU hears of those, [mover, oru].
         on_pilot: zeros, to hold what it hears on each pilot, [pilot, oru].
         pilot: negative for a UAV that has none yet, [uav]. It is changed in place.
     """
-    orus, places = uav.shape
+    orus, candidates = uav.shape
     for l in range(orus):
-        for j in range(places):
+        for j in range(candidates):
             k = uav[l, j]
             if pilot[k] >= 0:
                 on_pilot[pilot[k], l] += heard[l, j]

@@ -1,65 +1,67 @@
 """Step 4: set the powers.
 
-In a decision from nothing they are the exact max-min of SE over the floors. In
-flight the worst UAV of the forecast is seldom the worst in truth, so they minimise the expected
-number of UAVs under their target. That gives each a margin by its risk, and lets no single UAV in a
-shadow pull the others down with it.
+In a cold start they are the exact max-min of SE over the floors. In flight the UAV that is expected
+to be the worst is seldom the worst in truth, so they minimise the expected number of UAVs under
+their target. That gives each a margin by its risk, and lets no single UAV in a shadow pull the
+others down with it.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
+from aerocell.numerics.arrays import NEPER_PER_DB, FloatArray, from_db, to_db
+from aerocell.numerics.jit import compiled
 from aerocell.radio import Coupling
-from aerocell.radio.arrays import NEPER_PER_DB, FloatArray, from_db, to_db
 from aerocell.radio.coupling import add_multiple, weighted_sum
-from aerocell.radio.jit import compiled
-from aerocell.rrm.joint.prediction import Forecast
-from aerocell.rrm.joint.state import State
-from aerocell.rrm.power import max_min_margin
+from aerocell.rrm.joint.prediction import Expectation
+from aerocell.rrm.joint.state import Admission, Plan
+from aerocell.rrm.power import Balance, max_min_margin
 from aerocell.rrm.problem import Problem
 
-_PRICE_MEMORY = 0.7
-_ITERATIONS, _SETTLED_DB = 15, 0.01
+_PRICE_MEMORY = 0.7  # links follow the prices, and should not follow one period's noise
+_ITERATIONS, _SETTLED_DB = 15, 0.01  # the next period goes on from where these stop
 _AMPLE_RISKS = 3.3  # a margin of so many risks is enough; what is left over is shared equally
-_TAIL = 1.2  # so many times more for each dB of volatility, since rough air has deep fades
-_PULL_OUT_OF_REACH = 0.01
-_LEAST_TARGET = 1e-4
-_LEAST_POWER = 1e-12  # of the limit
+_TAIL = 1.2  # so many times more for each dB of prediction error, which comes with deep fades
+_PULL_OUT_OF_REACH = 0.01  # a UAV that cannot be saved takes little from those that can
+_LEAST_TARGET = 1e-4  # a target of 0 would switch a UAV off
+_LEAST_POWER = 1e-12  # of the limit; its logarithm must be finite
 
 
-def max_min(problem: Problem, forecast: Forecast, state: State, tolerance: float) -> State:
+def max_min(problem: Problem, expected: Expectation, plan: Plan, tolerance: float) -> Balance:
     """Maximise the worst margin of SE over the floor."""
-    planned = forecast.coupling.worsened(forecast.margin)
-    p_max_mw, floor_sinr = problem.demands.p_max_mw, problem.floor_sinr
-    balance = max_min_margin(planned, p_max_mw, floor_sinr, state.power_mw, None, tolerance)
-    return replace(state, power_mw=balance.power_mw, spare=balance.headroom - 1)
+    limits = problem.demands.p_max_mw, problem.floor_sinr
+    planned = expected.coupling.worsened(expected.margin)
+    return max_min_margin(planned, *limits, plan.power_mw, tolerance, problem.out_of_time)
 
 
-def least_outage(problem: Problem, forecast: Forecast, state: State) -> State:
+def least_outage(
+    problem: Problem, expected: Expectation, plan: Plan, record: Admission, error_db: float
+) -> Plan:
     """Minimise the sum of softplus(-margin / risk), within the powers that the UAVs can reach.
 
     Above its target a UAV's term is its chance to fall short. Below, the term grows only in
     proportion, which bounds what one UAV can take from the rest.
+
+    Args:
+        error_db: the fleet's prediction error.
     """
     low_mw, high_mw = _reachable_mw(problem)
-    power_mw = np.clip(state.power_mw, low_mw, high_mw)
-    target_sinr = np.where(state.admitted, problem.floor_sinr, state.target_sinr).clip(
-        _LEAST_TARGET
-    )
-    pull = np.where(state.in_reach | state.admitted, 1.0, _PULL_OUT_OF_REACH)
-    risk = NEPER_PER_DB * forecast.risk_db
-    ample_db = _AMPLE_RISKS * forecast.risk_db * (1 + _TAIL * state.volatility_db)
+    power_mw = np.clip(plan.power_mw, low_mw, high_mw)
+    target = np.where(record.admitted, problem.floor_sinr, record.target_sinr).clip(_LEAST_TARGET)
+    pull = np.where(record.in_reach | record.admitted, 1.0, _PULL_OUT_OF_REACH)
+    risk = NEPER_PER_DB * expected.risk_db
+    ample_db = _AMPLE_RISKS * expected.risk_db * (1 + _TAIL * error_db)
     for _ in range(2):
         power_mw *= np.min(high_mw / power_mw)  # louder together is better for all
-        sinr = np.maximum(forecast.coupling.sinr(power_mw), 1e-30)
-        surplus_db = float(np.median(to_db(sinr / target_sinr) - ample_db))
+        sinr = np.maximum(expected.coupling.sinr(power_mw), 1e-30)
+        surplus_db = float(np.median(to_db(sinr / target) - ample_db))
         if problem.when_infeasible == "protect":
             surplus_db = max(surplus_db, 0)
-        aim = target_sinr * from_db(surplus_db)
-        price = _descend(forecast.coupling, aim, risk, pull, low_mw, high_mw, power_mw)
-    price = _PRICE_MEMORY * state.price + (1 - _PRICE_MEMORY) * price / price.mean()
-    return replace(state, power_mw=power_mw, price=price)
+        aim = target * from_db(surplus_db)
+        price = _descend(expected.coupling, aim, risk, pull, low_mw, high_mw, power_mw)
+    price = _PRICE_MEMORY * plan.price + (1 - _PRICE_MEMORY) * price / price.mean()
+    return replace(plan, power_mw=power_mw, price=price)
 
 
 def _reachable_mw(problem: Problem) -> tuple[FloatArray, FloatArray]:

@@ -8,33 +8,28 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from aerocell.radio.arrays import BoolArray
-from aerocell.radio.sinr import COMBINERS
+from aerocell.numerics.arrays import BoolArray
+from aerocell.radio.approx.evaluation import evaluate
 from aerocell.rrm.joint.model import Model
-from aerocell.rrm.joint.state import State
+from aerocell.rrm.joint.state import Plan
 from aerocell.rrm.power import max_min_margin
-from aerocell.rrm.problem import STANDARD
+from aerocell.rrm.problem import fidelity_of
 
-MOST_LINKS = 100  # UAVs times O-RUs
-
-_MOST_TRIALS = 600
-_LEAST_GAIN = 1e-3
+_MOST_TRIALS = 600  # a tenth of a second or so
+_LEAST_GAIN = 1e-3  # the tolerance to which a trial's powers are solved
 
 
-def best_links(model: Model, state: State) -> BoolArray:
-    """The association near the state's, [uav, oru], that allows the greatest margin."""
-    problem = model.problem
-    p_max, floor_sinr = problem.demands.p_max_mw, problem.floor_sinr
-    coupling_of = COMBINERS[problem.combining].couplings(
-        model.uplink(state.serving, state.pilot, STANDARD), state.power_mw
-    )
-    if coupling_of is None:
-        return state.serving
+def best_links(model: Model, plan: Plan) -> BoolArray:
+    """The association close to the plan's, [uav, oru], that allows the greatest margin."""
+    problem, everything = model.problem, np.ones_like(plan.serving)
+    uplink = model.uplink(plan.pilot, fidelity_of(problem).for_any_links())
+    evaluation = evaluate(uplink, plan.power_mw, everything, problem.combining, rank=False)
 
     def headroom(serving: BoolArray) -> float:
-        return max_min_margin(coupling_of(serving), p_max, floor_sinr, tolerance=1e-3).headroom
+        coupling, p_max_mw = evaluation.with_links(serving).coupling(), problem.demands.p_max_mw
+        return max_min_margin(coupling, p_max_mw, problem.floor_sinr, None, _LEAST_GAIN).headroom
 
-    return _best_nearby(state.serving, headroom, problem.out_of_time)
+    return _best_nearby(plan.serving, headroom, problem.out_of_time)
 
 
 def _best_nearby(

@@ -1,123 +1,134 @@
-"""What `joint` carries from one pass to the next. Nothing outside this package looks into it."""
+"""What `joint` carries from one pass to the next. Nothing outside this package looks into it.
+
+Arrays are [uav] unless said.
+"""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from aerocell.ids import places
-from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
-from aerocell.rrm.problem import NO_PILOT, Problem
+from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
+from aerocell.rrm.problem import Problem
 
-_LEAST_VOLATILITY_DB = 0.25
-
-# Every array of the state that has a row for each UAV, and what a UAV that joins starts with.
-_ON_JOINING = {
-    "serving": False,
-    "power_mw": np.nan,
-    "pilot": NO_PILOT,
-    "scores": np.float32(0),
-    "bias_db": 0.0,
-    "bias_variance_db2": np.nan,
-    "surprise_db": 0.0,
-    "price": 1.0,
-    "floor_sinr": np.nan,
-    "target_sinr": np.nan,
-    "admission_cost": 0.0,
-    "in_reach": True,
-    "periods_short": 0,
-}
+_LEAST_ERROR_DB = 0.25  # a calm spell must not take the margins away
 
 
 @dataclass(frozen=True)
-class State:
-    """The plan that was last made, and what has been learnt. Arrays are [uav] unless said.
+class Plan:
+    """What was last decided, which a node with a delay has not applied yet.
 
     Attributes:
-        serving: [uav, oru]. With `power_mw` and `pilot` it is the last plan, which a node with a
-            delay has not applied yet.
+        serving: [uav, oru].
         scores: the SINR of each link alone, [uav, oru].
-        bias_db: by how much the true SINR exceeds the model's.
-        bias_variance_db2: NaN until the UAV has been measured.
-        surprise_db: the last measurement less what was expected of it.
         price: what a dB more for the UAV costs the others, against the fleet's mean.
-        floor_sinr: the floor that the UAV had, to tell when it is changed.
-        target_sinr: what it is held to: its floor if it is admitted, else what is left for it.
-        admission_cost: 0 for an admitted UAV, else the share of the network that its floor needs.
-        in_reach: False where not even the lifeline can be held.
-        periods_short: for how long an admitted UAV has been expected under its floor.
-        spare: the share by which the SINR of the admitted UAVs could grow.
-        volatility_db2: the mean square of the fleet's surprises, less the measurements' noise.
-        mean_interference: each O-RU's noise rise over time, linear, [oru].
+        is_new: whether no pass has covered the UAV yet.
         periods: how many have been decided.
     """
 
-    uav_ids: Sequence[Hashable]
     serving: BoolArray
     power_mw: FloatArray
     pilot: IntArray
     scores: FloatArray
-    bias_db: FloatArray
-    bias_variance_db2: FloatArray
-    surprise_db: FloatArray
     price: FloatArray
+    is_new: BoolArray
+    periods: int = 0
+
+
+@dataclass(frozen=True)
+class BiasFilter:
+    """What has been learnt of the model's error.
+
+    Attributes:
+        bias_db: by how much the true SINR exceeds the model's.
+        variance_db2: of that bias, for a UAV that `is_measured`.
+        innovation_db: the last measurement less what was expected of it.
+        error_db2: the mean square of the fleet's innovations, less the measurements' noise.
+        mean_interference: each O-RU's noise rise over time, linear, [oru], if the node reports it.
+    """
+
+    is_measured: BoolArray
+    bias_db: FloatArray
+    variance_db2: FloatArray
+    innovation_db: FloatArray
+    error_db2: float = 1.0
+    mean_interference: FloatArray | None = None
+
+    @property
+    def prediction_error_db(self) -> float:
+        return float(np.sqrt(max(self.error_db2, _LEAST_ERROR_DB**2)))
+
+
+@dataclass(frozen=True)
+class Admission:
+    """Whose floors are held, and what the others get.
+
+    Attributes:
+        cost: the share of the network that a waiting UAV's floor is thought to need.
+        floor_sinr: the floor that the UAV had, to tell when it is raised.
+        target_sinr: what is left for a waiting UAV.
+        in_reach: False where not even the lifeline can be held.
+        periods_short: for how long an admitted UAV has been expected under its floor.
+        spare: the share by which the SINR of the admitted UAVs could grow.
+    """
+
+    admitted: BoolArray
+    cost: FloatArray
     floor_sinr: FloatArray
     target_sinr: FloatArray
-    admission_cost: FloatArray
     in_reach: BoolArray
     periods_short: IntArray
     spare: float = 0.0
-    volatility_db2: float = 1.0
-    mean_interference: FloatArray | None = None
-    periods: int = 0
+
+
+@dataclass(frozen=True)
+class State:
+    uav_ids: Sequence[Hashable]
+    plan: Plan
+    bias: BiasFilter
+    admission: Admission
 
     @classmethod
     def of(cls, problem: Problem) -> "State":
         """The state to start from: the last one, or what another scheme has put in force."""
-        observed, (uavs, orus) = problem.observed, problem.csi.gain_db.shape
+        observed, uavs = problem.observed, len(problem.floor_sinr)
         uav_ids = observed.uav_ids if observed and observed.uav_ids else range(uavs)
         if observed is None or not observed.is_informative:
-            return cls._blank(uav_ids, orus)
-        if isinstance(observed.memory, State):
-            return observed.memory._for_fleet(uav_ids)
-        blank = cls._blank(uav_ids, orus)
-        return replace(blank, serving=observed.serving, power_mw=observed.power_mw)
+            return cls._joining(problem, uav_ids)
+        if not isinstance(last := observed.memory, State):
+            new = cls._joining(problem, uav_ids)
+            in_force = replace(new.plan, serving=observed.serving, power_mw=observed.power_mw)
+            return replace(new, plan=in_force)
+        if uav_ids == last.uav_ids:
+            return last
+        new, row = cls._joining(problem, uav_ids), places(uav_ids, last.uav_ids)
+        plan, bias = _in_rows(last.plan, new.plan, row), _in_rows(last.bias, new.bias, row)
+        return cls(uav_ids, plan, bias, _in_rows(last.admission, new.admission, row))
 
     @classmethod
-    def _blank(cls, uav_ids: Sequence[Hashable], orus: int) -> "State":
+    def _joining(cls, problem: Problem, uav_ids: Sequence[Hashable]) -> "State":
         """The state of a fleet that has only just joined."""
-        shapes = dict.fromkeys(("serving", "scores"), (len(uav_ids), orus))
-        arrays: dict[str, Any] = {
-            name: np.full(shapes.get(name, len(uav_ids)), value)
-            for name, value in _ON_JOINING.items()
-        }
-        return cls(uav_ids, **arrays)
+        links, floor = problem.csi.gain_db.shape, problem.floor_sinr
+        zero, yes = np.zeros(len(floor)), np.ones(len(floor), np.bool_)
+        serving, scores = np.zeros(links, np.bool_), np.zeros(links, np.float32)
+        return cls(
+            uav_ids,
+            Plan(serving, problem.demands.p_max_mw, problem.drawn_pilot, scores, zero + 1, yes),
+            BiasFilter(~yes, zero, zero, zero),
+            Admission(yes, zero, floor, floor, yes, zero.astype(np.int64)),
+        )
 
-    @property
-    def admitted(self) -> BoolArray:
-        return np.asarray(self.admission_cost == 0)
 
-    @property
-    def volatility_db(self) -> float:
-        return float(np.sqrt(max(self.volatility_db2, _LEAST_VOLATILITY_DB**2)))
+_Record = TypeVar("_Record", Plan, BiasFilter, Admission)
 
-    @property
-    def is_new(self) -> BoolArray:
-        """The UAVs that no plan has covered yet."""
-        return np.isnan(self.floor_sinr)
 
-    def after(self, problem: Problem, scores: FloatArray | None) -> "State":
-        """The state at the end of a pass, with any new scores."""
-        scores = self.scores if scores is None else scores
-        return replace(self, scores=scores, floor_sinr=problem.floor_sinr)
-
-    def _for_fleet(self, uav_ids: Sequence[Hashable]) -> "State":
-        """The same state in the order of a fleet that UAVs have joined or left."""
-        if uav_ids == self.uav_ids:
-            return self
-        source, arrays = places(uav_ids, self.uav_ids), {}
-        for name, value in _ON_JOINING.items():
-            arrays[name] = getattr(self, name)[source]
-            arrays[name][source < 0] = value
-        return replace(self, uav_ids=uav_ids, **arrays)
+def _in_rows(last: _Record, joining: _Record, row: IntArray) -> _Record:
+    """A record in the order of a fleet that has changed. A UAV with no row has joined."""
+    arrays: dict[str, Any] = {}
+    for name, fresh in vars(joining).items():
+        if isinstance(fresh, np.ndarray):
+            arrays[name] = getattr(last, name)[row]
+            arrays[name][row < 0] = fresh[row < 0]
+    return replace(last, **arrays)

@@ -3,8 +3,8 @@
 Fading is independent between O-RUs, so every expectation in the SINR is built from moments of
 single links. A *sampled* UAV has a random estimate, which the combiner adapts to, and an estimation
 error, which enters through its covariance alone. Any other UAV enters through its covariance alone,
-as if none of its channel were estimated: by itself if it has a place at the O-RU, and otherwise in
-the far sum.
+as if none of its channel were estimated: by itself if it is one of the O-RU's candidates, and
+otherwise in the far sum.
 
 Samples and their products are float32, sixteen to a vector. The N x N matrices are float64: with
 links 100 dB apart their condition number is beyond float32. Only lower triangles are kept.
@@ -15,29 +15,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aerocell.radio.algebra import USUAL_ANTENNAS, abs2, dot, factorise, solve_lower, solve_upper
-from aerocell.radio.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from aerocell.numerics import simd
+from aerocell.numerics.algebra import USUAL_ANTENNAS, abs2, dot, factorise, solve_lower, solve_upper
+from aerocell.numerics.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from aerocell.numerics.jit import compiled, inlined
+from aerocell.numerics.packing import DOUBLE, SINGLE, WIDTH, SimdArray, zeros_of
+from aerocell.numerics.simd import conj, double, lane, lane_sum, real, set_lane, store
+from aerocell.numerics.threads import in_parts
 from aerocell.radio.channel import Channel, Fading
 from aerocell.radio.estimation import explain
-from aerocell.radio.jit import compiled, inlined
-from aerocell.radio.lanes import (
-    DOUBLE,
-    SINGLE,
-    WIDTH,
-    LaneArray,
-    conj,
-    double,
-    lane,
-    lane_sum,
-    load_real,
-    real,
-    set_lane,
-    store,
-    store_real,
-    zeros_of,
-)
-from aerocell.radio.near import FarSum
-from aerocell.radio.threads import in_parts
 
 _BLOCKS_A_PART = 200  # a millisecond or two; less does not repay waking a core
 
@@ -56,15 +42,41 @@ class Transmission(NamedTuple):
     pilot: IntArray
 
 
-class Places(NamedTuple):
-    """Who is at each O-RU, each [oru, place].
+class FarSum(NamedTuple):
+    """Whom each O-RU models link by link, and what all other UAVs add there.
+
+    Attributes:
+        candidates: the former, in rising order, [oru, candidate].
+        gain: of the others over thermal noise, else 0, [oru, uav]; [oru, 0] if there are none.
+        scale: of `gain`, for noise that has risen, [oru].
+        shape: their covariance for each unit of power, as `Channel` keeps one, [oru, entry].
+        data: their power, [oru].
+        pilots: their scattered energy on each pilot, [oru, pilot].
+    """
+
+    candidates: IntArray
+    gain: FloatArray
+    scale: FloatArray
+    shape: ComplexArray
+    data: FloatArray
+    pilots: FloatArray
+
+    @classmethod
+    def of_nobody(cls, channel: Channel, tx: Transmission) -> "FarSum":
+        (orus, uavs), shape = channel.gain.shape, np.zeros(channel.covariance.shape[:2], complex)
+        everyone, gain = np.tile(np.arange(uavs, dtype=np.int32), (orus, 1)), channel.gain[:, :0]
+        pilots = np.zeros((orus, tx.pilot.max() + 1))
+        return cls(everyone, gain.copy(), np.ones(orus), shape, np.zeros(orus), pilots)
+
+
+class Roles(NamedTuple):
+    """What each O-RU does with its candidates, each [oru, candidate].
 
     Attributes:
         link: the row of `Moments` for a served link, and -1 for any other.
         sampled: which of the unserved UAVs to sample.
     """
 
-    uav: IntArray
     link: IntArray
     sampled: BoolArray
 
@@ -75,11 +87,11 @@ class Moments(NamedTuple):
     Attributes:
         mean: E g_i for the sampled UAVs on the link's own pilot, [link, seat]. For others it is 0.
         sharer: the UAV in each seat, and -1 after the last, [link, seat].
-        variance: Var g_i, [link, place].
+        variance: Var g_i, [link, candidate].
         noise: E |v|^2, [link].
         far: what passes the combiner of each unit of the far sum's power, [link].
         spread: the noise and all variances, each at its power, [link].
-        solo_sinr: the SINR that a sampled UAV would get from one O-RU alone, [oru, place].
+        solo_sinr: the SINR that a sampled UAV would get from one O-RU alone, [oru, candidate].
     """
 
     mean: ComplexArray
@@ -91,7 +103,7 @@ class Moments(NamedTuple):
     solo_sinr: FloatArray
 
     def joined(self, other: "Moments") -> "Moments":
-        """With the links of another pass over the same places after its own."""
+        """With the links of another pass over the same candidates after its own."""
         links, seats = len(self.mean), max(self.mean.shape[1], other.mean.shape[1])
         mean = np.empty((links + len(other.mean), seats), np.complex128)
         sharer = np.full(mean.shape, -1, np.int32)
@@ -110,29 +122,30 @@ class Moments(NamedTuple):
 
 
 class _Statistics(NamedTuple):
-    """What all samples at one O-RU share. `slot` counts sampled UAVs, the served ones first."""
+    """What all samples at one O-RU share. `slot` counts sampled UAVs, the served ones first,
+    and `c` in the code counts candidates."""
 
-    place: IntArray  # [slot]
+    candidate: IntArray  # [slot]
     uav: IntArray  # [slot]
     psi: ComplexArray  # covariance of the pilot signal, [pilot, entry]
     background: ComplexArray  # noise, and all that is not sampled, [antenna, antenna]
-    power: LaneArray  # [group]
-    unknown: LaneArray  # covariance of what is not sampled, [group, antenna, antenna]
-    estimator: LaneArray  # white pilot signal to estimate, [slot group, antenna, antenna]
-    work: LaneArray  # [4, antenna, antenna]
+    power: SimdArray  # [group]
+    unknown: SimdArray  # covariance of what is not sampled, [group, antenna, antenna]
+    estimator: SimdArray  # white pilot signal to estimate, [slot group, antenna, antenna]
+    work: SimdArray  # [4, antenna, antenna]
 
 
 class _Samples(NamedTuple):
     """Sixteen samples at one O-RU, and the sums over all so far."""
 
-    estimate: LaneArray  # [slot, antenna]
-    factor: LaneArray  # a Cholesky factor, [antenna, antenna]
-    solution: LaneArray  # [antenna]
-    combiner: LaneArray  # the same in float32
-    sum_gain: LaneArray  # ĥ^H M^-1 ĥ, [slot]
-    sum_outer: LaneArray  # v v^H, [served, antenna, antenna]
-    sum_square: LaneArray  # |v^H ĥ|^2 on other pilots, [served, slot]
-    sum_shared: LaneArray  # v^H ĥ and its square on the own pilot, [served, seat, 2]
+    estimate: SimdArray  # [slot, antenna]
+    factor: SimdArray  # a Cholesky factor, [antenna, antenna]
+    solution: SimdArray  # [antenna]
+    combiner: SimdArray  # the same in float32
+    sum_gain: SimdArray  # ĥ^H M^-1 ĥ, [slot]
+    sum_outer: SimdArray  # v v^H, [served, antenna, antenna]
+    sum_square: SimdArray  # |v^H ĥ|^2 on other pilots, [served, slot]
+    sum_shared: SimdArray  # v^H ĥ and its square on the own pilot, [served, seat, 2]
 
 
 @inlined
@@ -141,15 +154,15 @@ def _fill_slots(
 ) -> tuple[int, int]:
     """Returns how many UAVs are served, and how many sampled."""
     served = 0
-    for place in range(len(uav)):
-        s.place[served] = place
-        served += link[place] >= 0
+    for c in range(len(uav)):
+        s.candidate[served] = c
+        served += link[c] >= 0
     slots = served
-    for place in range(len(uav)):
-        s.place[slots] = place
-        slots += sampled[place] & (link[place] < 0)
+    for c in range(len(uav)):
+        s.candidate[slots] = c
+        slots += sampled[c] & (link[c] < 0)
     for slot in range(slots):
-        s.uav[slot] = uav[s.place[slot]]
+        s.uav[slot] = uav[s.candidate[slot]]
     return served, slots
 
 
@@ -173,8 +186,8 @@ def _sum_statistics(
     for pilot in range(len(s.psi)):
         for e in range(len(covariance)):
             s.psi[pilot, e] = far.pilots[l, pilot] * far.shape[l, e]
-    for place in range(len(uav)):
-        k, g, j = uav[place], place // WIDTH, place % WIDTH
+    for c in range(len(uav)):
+        k, g, j = uav[c], c // WIDTH, c % WIDTH
         set_lane(s.power[g], j, tx.power_mw[k])
         pilot, energy = tx.pilot[k], tx.pilot_energy[k]
         for e in range(len(covariance)):
@@ -190,22 +203,22 @@ def _prepare_estimators(
     covariance, estimator = channel.covariance[l], s.estimator[first // WIDTH]
     psi, error, x, scales = s.work[0], s.work[1], s.work[2], s.work[3, 0, 0]
     for j in range(end - first):
-        place, k = s.place[first + j], s.uav[first + j]
+        c, k = s.candidate[first + j], s.uav[first + j]
         set_lane(scales, j, complex(np.sqrt(tx.pilot_energy[k]), np.sqrt(tx.power_mw[k])))
         for m in range(antennas):
             for n in range(m + 1):
                 e = channel.entry[m, n]
                 set_lane(psi[m, n], j, s.psi[tx.pilot[k], e])
-                set_lane(error[m, n], j, lane(covariance[e, place // WIDTH], place % WIDTH))
+                set_lane(error[m, n], j, lane(covariance[e, c // WIDTH], c % WIDTH))
     explain(antennas, psi, error, scales, x)
     for m in range(antennas):
         for n in range(antennas):
             store(estimator[m, n], conj(x[m, n]) * real(scales * -1j))
     for j in range(end - first):
-        place = s.place[first + j]
+        c = s.candidate[first + j]
         for m in range(antennas):
             for n in range(m + 1):
-                set_lane(s.unknown[place // WIDTH, m, n], place % WIDTH, lane(error[m, n], j))
+                set_lane(s.unknown[c // WIDTH, m, n], c % WIDTH, lane(error[m, n], j))
 
 
 @inlined
@@ -224,23 +237,23 @@ def _sum_background(antennas: int, entry: IntArray, far: FarSum, l: int, s: _Sta
 @inlined
 def _sample_estimates(
     antennas: int,
-    mean: LaneArray,
-    signals: LaneArray,
-    phases: LaneArray,
+    mean: SimdArray,
+    signals: SimdArray,
+    phases: SimdArray,
     l: int,
     tx: Transmission,
     slots: int,
     s: _Statistics,
-    estimate: LaneArray,
+    estimate: SimdArray,
 ) -> None:
     """ĥ = mean exp(j phi) + X^H z, where UAVs on one pilot share z."""
     for slot in range(slots):
-        place, k = s.place[slot], s.uav[slot]
+        c, k = s.candidate[slot], s.uav[slot]
         z = signals[np.uint32(7 * l + tx.pilot[k]) % np.uint32(len(signals))]
         phase = phases[np.uint32(11 * l + k) % np.uint32(len(phases))] * np.sqrt(tx.power_mw[k])
         estimator, j = s.estimator[slot // WIDTH], slot % WIDTH
         for m in range(antennas):
-            total = phase * lane(mean[m, place // WIDTH], place % WIDTH)
+            total = phase * lane(mean[m, c // WIDTH], c % WIDTH)
             for n in range(antennas):
                 total = total + z[n] * lane(estimator[m, n], j)
             store(estimate[slot, m], total)
@@ -248,7 +261,7 @@ def _sample_estimates(
 
 @inlined
 def _factorise_interference(
-    antennas: int, slots: int, background: ComplexArray, estimate: LaneArray, factor: LaneArray
+    antennas: int, slots: int, background: ComplexArray, estimate: SimdArray, factor: SimdArray
 ) -> None:
     """M = sum ĥ ĥ^H + background = L L^H, for each sample."""
     for m in range(antennas):
@@ -294,7 +307,7 @@ def _write_unsampled(
     entry: IntArray,
     far_shape: ComplexArray,
     samples: int,
-    sum_outer: LaneArray,
+    sum_outer: SimdArray,
     s: _Statistics,
     variance: FloatArray,
 ) -> tuple[float, float]:
@@ -314,7 +327,7 @@ def _write_unsampled(
             trace = trace + real(unknown[m, m]) * outer[m, m].real
             for n in range(m):
                 trace = trace + real(conj(unknown[m, n]) * outer[m, n])
-        store_real(variance, g * WIDTH, trace)
+        simd.store_real(variance, g * WIDTH, trace)
     return noise, max(far, 0.0)
 
 
@@ -333,22 +346,22 @@ def _write_sampled(
     """Add the sampled part to a link's moments, and reset its sums. Returns sum p Var g."""
     pilot, seat = tx.pilot[s.uav[own]], 0
     for slot in range(slots):
-        place, k = s.place[slot], s.uav[slot]
+        c, k = s.candidate[slot], s.uav[slot]
         if tx.pilot[k] == pilot:
             sums = b.sum_shared[own, seat]
             centre = lane_sum(sums[0]) * (1 / samples)
             spread = lane_sum(sums[1]).real - samples * (centre.real**2 + centre.imag**2)
-            variance[place] += max(spread, 0.0) / ((samples - 1) * tx.power_mw[k])
+            variance[c] += max(spread, 0.0) / ((samples - 1) * tx.power_mw[k])
             mean[seat], sharer[seat] = centre * (1 / np.sqrt(tx.power_mw[k])), k
             seat += 1
             store(sums[0], 0.0)
             store(sums[1], 0.0)
         else:
-            variance[place] += lane_sum(b.sum_square[own, slot]).real / (samples * tx.power_mw[k])
+            variance[c] += lane_sum(b.sum_square[own, slot]).real / (samples * tx.power_mw[k])
             store(b.sum_square[own, slot], 0.0)
     total = double(0.0)
     for g in range(len(s.power)):
-        total = total + real(s.power[g]) * load_real(variance, g * WIDTH)
+        total = total + real(s.power[g]) * simd.load_real(variance, g * WIDTH)
     return float(lane_sum(total).real)
 
 
@@ -357,21 +370,21 @@ class _Job(NamedTuple):
     far: FarSum
     tx: Transmission
     fading: Fading
-    places: Places
+    roles: Roles
     rank: bool
     out: Moments
 
 
 @inlined
 def _each_oru(antennas: int, job: _Job, first: int, end: int, s: _Statistics, b: _Samples) -> None:
-    channel, far, tx, fading, places, rank, out = job
+    channel, far, tx, fading, roles, rank, out = job
     samples = len(fading.pilot_signal) * WIDTH
     for l in range(first, end):
-        served, slots = _fill_slots(places.uav[l], places.link[l], places.sampled[l], s)
+        served, slots = _fill_slots(far.candidates[l], roles.link[l], roles.sampled[l], s)
         ranked = slots if rank else served
         if ranked == 0:
             continue
-        _sum_statistics(antennas, channel, far, l, places.uav[l], tx, s)
+        _sum_statistics(antennas, channel, far, l, far.candidates[l], tx, s)
         for slot in range(0, slots, WIDTH):
             _prepare_estimators(antennas, channel, l, tx, slot, min(slot + WIDTH, slots), s)
         _sum_background(antennas, channel.entry, far, l, s)
@@ -387,7 +400,7 @@ def _each_oru(antennas: int, job: _Job, first: int, end: int, s: _Statistics, b:
                     _combine(antennas, slot, tx, s.uav, slots, b)
 
         for slot in range(served):
-            link = places.link[l, s.place[slot]]
+            link = roles.link[l, s.candidate[slot]]
             variance = out.variance[link]
             noise, of_far = _write_unsampled(
                 antennas, channel.entry, far.shape[l], samples, b.sum_outer[slot], s, variance
@@ -399,7 +412,7 @@ def _each_oru(antennas: int, job: _Job, first: int, end: int, s: _Statistics, b:
             out.spread[link] = noise + near + of_far * far.data[l]
         for slot in range(ranked):
             share = lane_sum(b.sum_gain[slot]).real / samples
-            out.solo_sinr[l, s.place[slot]] = share / max(1 - share, 1e-12)
+            out.solo_sinr[l, s.candidate[slot]] = share / max(1 - share, 1e-12)
             store(b.sum_gain[slot], 0.0)
 
 
@@ -414,7 +427,7 @@ def _run_any(job: _Job, first: int, end: int, s: _Statistics, b: _Samples) -> No
 
 
 def accumulate(
-    channel: Channel, far: FarSum, tx: Transmission, fading: Fading, places: Places, rank: bool
+    channel: Channel, far: FarSum, tx: Transmission, fading: Fading, roles: Roles, rank: bool
 ) -> Moments:
     """The moments of the served links.
 
@@ -422,8 +435,8 @@ def accumulate(
         rank: whether to compute `solo_sinr` for the sampled UAVs that are not served, too.
     """
     orus, antennas, groups = channel.mean.shape
-    load = np.count_nonzero(places.link >= 0, axis=1)
-    most_sampled = int(np.count_nonzero(places.sampled | (places.link >= 0), axis=1).max())
+    load = np.count_nonzero(roles.link >= 0, axis=1)
+    most_sampled = int(np.count_nonzero(roles.sampled | (roles.link >= 0), axis=1).max())
     seats = int(min(np.bincount(tx.pilot).max(), most_sampled))
     links, served, slots, square = int(load.sum()), int(load.max()), groups * WIDTH, (antennas,) * 2
     out = Moments(
@@ -433,9 +446,9 @@ def accumulate(
         np.empty(links),
         np.empty(links),
         np.empty(links),
-        np.zeros(places.uav.shape, np.float32),
+        np.zeros(roles.link.shape, np.float32),
     )
-    job = _Job(channel, far, tx, fading, places, rank, out)
+    job = _Job(channel, far, tx, fading, roles, rank, out)
 
     def work(first: int, end: int) -> None:
         statistics = _Statistics(

@@ -12,77 +12,51 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
-from aerocell.radio import kernel
-from aerocell.radio.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from aerocell.numerics.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from aerocell.numerics.jit import compiled, inlined
+from aerocell.numerics.threads import in_parts
 from aerocell.radio.channel import Channel, Fading
 from aerocell.radio.coupling import Coupling, add_multiple
-from aerocell.radio.jit import compiled, inlined
-from aerocell.radio.near import Far, FarSum, Near
-from aerocell.radio.threads import in_parts
+from aerocell.radio.receivers.moments import FarSum, Moments, Roles, Transmission, accumulate
 
 Weights: TypeAlias = Literal["sqrt_gain", "lsfd"]
 
-_TINY = 1e-280
-_COUPLINGS_A_PART = 100_000
+_TINY = 1e-280  # keeps a link that hears nothing from dividing by 0
+_COUPLINGS_A_PART = 100_000  # a millisecond or so; less does not repay waking a core
 HOPELESS = 1e25  # bounds a coupling, which is float32
 
 
 def link_moments(
     channel: Channel,
-    far: Far | None,
+    far: FarSum,
     fading: Fading,
-    tx: kernel.Transmission,
-    links: BoolArray,
+    tx: Transmission,
     sampled_uavs: int | None,
     rank: bool,
+    links: BoolArray,
 ) -> "LinkMoments":
     """One pass of the kernel. See `Uplink` and its `moments`."""
-    orus = len(channel.gain)
-    scale: FloatArray
-    if far is None:
-        near, scale = Near.everyone(*channel.gain.shape), np.ones(orus)
-        nothing = np.zeros(channel.covariance.shape[:2], np.complex128)
-        far_sum = FarSum(nothing, np.zeros(orus), np.zeros((orus, tx.pilot.max() + 1)))
-    else:
-        near, scale = far.near, far.scale
-        far_sum = far.sum(tx.power_mw, tx.pilot, tx.pilot_energy)
-    return _pass(channel, near, far_sum, scale, fading, tx, sampled_uavs, rank, links)
-
-
-def _pass(
-    channel: Channel,
-    near: Near,
-    far_sum: FarSum,
-    scale: FloatArray,
-    fading: Fading,
-    tx: kernel.Transmission,
-    sampled_uavs: int | None,
-    rank: bool,
-    links: BoolArray,
-) -> "LinkMoments":
     # Links are numbered in the order of a flat [uav, oru].
-    served = np.flatnonzero(near.take(links))
-    served = served[np.argsort(near.uav.take(served), kind="stable")]
-    link_of = np.full(near.uav.shape, -1, np.int32)
+    key = far.candidates * np.intp(links.shape[1]) + np.arange(links.shape[1])[:, None]
+    served = np.flatnonzero(links.take(key))
+    served = served[np.argsort(far.candidates.take(served), kind="stable")]
+    link_of = np.full(key.shape, -1, np.int32)
     link_of.put(served, np.arange(len(served)))
-    sampled = _strongest(channel.gain, tx.power_mw, near, served, sampled_uavs)
-    places = kernel.Places(near.uav, link_of, sampled)
-    raw = kernel.accumulate(channel, far_sum, tx, fading, places, rank)
-    keys = near.uav.take(served) * np.int64(len(near.uav)) + served // near.uav.shape[1]
-    again = partial(_pass, channel, near, far_sum, scale, fading, tx, sampled_uavs, False)
-    return LinkMoments(
-        raw, tx, near, keys, np.arange(len(keys)), channel.gain.take(served), scale, again
-    )
+    sampled = _strongest(channel.gain, tx.power_mw, far.candidates, served, sampled_uavs)
+    raw = accumulate(channel, far, tx, fading, Roles(link_of, sampled), rank)
+    again = partial(link_moments, channel, far, fading, tx, sampled_uavs, False)
+    rows = np.arange(len(served))
+    return LinkMoments(raw, tx, far, key.take(served), rows, channel.gain.take(served), again)
 
 
 def _strongest(
-    gain: FloatArray, power_mw: FloatArray, near: Near, served: IntArray, count: int | None
+    gain: FloatArray, power_mw: FloatArray, uav: IntArray, served: IntArray, count: int | None
 ) -> BoolArray:
-    """So many UAVs at each O-RU, with those that it serves among them, [oru, place]."""
+    """So many UAVs at each O-RU, with those that it serves among them, [oru, candidate]."""
     rest = gain.shape[1] - (count or gain.shape[1])
     if rest <= 0:
         return np.ones(gain.shape, np.bool_)
-    received = gain * power_mw.astype(np.float32).take(near.uav)
+    received = gain * power_mw.astype(np.float32).take(uav)
     received.put(served, np.inf)
     return np.asarray(received >= np.partition(received, rest, axis=1)[:, rest, None])
 
@@ -94,7 +68,7 @@ class _Association(NamedTuple):
         first: each UAV's first, [uav + 1].
         row: of the moments, [link].
         weight: as `sqrt_gain` has it, [link].
-        far: what passes of each mW of `far_gain`, [link].
+        far: what passes of each mW of the far UAVs' gain, [link].
     """
 
     first: IntArray
@@ -117,33 +91,30 @@ class LinkMoments(NamedTuple):
     """The result of a kernel pass. L-MMSE combiners do not depend on who is served, so it gives
     the SINR of any association within the links that were computed."""
 
-    raw: kernel.Moments
-    tx: kernel.Transmission
-    near: Near
+    raw: Moments
+    tx: Transmission
+    far: FarSum
     links: IntArray  # as rising indices into a flat [uav, oru]
     row: IntArray  # where each of them is in `raw` and `gain`
     gain: FloatArray  # [link]
-    far_scale: FloatArray  # [oru]
     again: Callable[[BoolArray], "LinkMoments"]  # the same pass for other links
 
     def with_links(self, links: BoolArray) -> "LinkMoments":
         """With these links too, [uav, oru]. Only O-RUs that lack one are sampled again."""
         lacking = links.copy()
         lacking.put(self.links, False)
+        if not lacking.any():
+            return self
         more = self.again(lacking)
         keys = np.append(self.links, more.links)
         rows = np.append(self.row, more.row + len(self.row))
         order = np.argsort(keys, kind="stable")
-        return self._replace(
-            raw=self.raw.joined(more.raw),
-            links=keys[order],
-            row=rows[order],
-            gain=np.append(self.gain, more.gain),
-        )
+        raw, gain = self.raw.joined(more.raw), np.append(self.gain, more.gain)
+        return self._replace(raw=raw, links=keys[order], row=rows[order], gain=gain)
 
     @property
     def solo_sinr(self) -> FloatArray:
-        """The SINR from one O-RU alone, [oru, place]; 0 where it was not computed."""
+        """The SINR from one O-RU alone, [oru, candidate]; 0 where it was not computed."""
         return self.raw.solo_sinr
 
     def coupling(self, serving: BoolArray, combining: Weights) -> Coupling:
@@ -161,10 +132,8 @@ class LinkMoments(NamedTuple):
     def sinr(self, serving: BoolArray, combining: Weights) -> FloatArray:
         """The linear SINR at the powers of this pass, [uav], which needs no matrix."""
         uavs = len(serving)
-        nothing, disturbance = (
-            Coupling(np.empty((uavs, 0), np.float32), np.empty(uavs)),
-            np.empty(uavs),
-        )
+        nothing = Coupling(np.empty((uavs, 0), np.float32), np.empty(uavs))
+        disturbance = np.empty(uavs)
         self._combine(serving, combining, nothing, disturbance)
         return self.tx.power_mw / disturbance
 
@@ -175,18 +144,12 @@ class LinkMoments(NamedTuple):
             raise ValueError(f"{combining!r} is not a way to weight local combiners")
         (uavs, orus), links = serving.shape, np.flatnonzero(serving)
         row, oru = self._rows(links), links % orus
-        association = _Association(
-            np.searchsorted(links, np.arange(uavs + 1) * orus),
-            row,
-            oru,
-            np.sqrt(self.gain[row], dtype=np.float64),
-            self.raw.far[row] * self.far_scale[oru],
-        )
-        given = self.raw, self.tx.power_mw, association, self.near.uav, self.near.far_gain
-        most_links, most_sharers = (
-            np.diff(association.first).max(),
-            np.bincount(self.tx.pilot).max(),
-        )
+        first, far = np.searchsorted(links, np.arange(uavs + 1) * orus), self.raw.far[row]
+        weight = np.sqrt(self.gain[row], dtype=np.float64)
+        association = _Association(first, row, oru, weight, far * self.far.scale[oru])
+        given = self.raw, self.tx.power_mw, association, self.far.candidates, self.far.gain
+        most_links = np.diff(association.first).max()
+        most_sharers = np.bincount(self.tx.pilot).max()
 
         def work(first: int, end: int) -> None:
             scratch = _Scratch(
@@ -201,12 +164,10 @@ class LinkMoments(NamedTuple):
 
     def sinr_as_links_join(self, uav: int, orus: IntArray) -> FloatArray:
         """A UAV's SINR with `sqrt_gain` weights from the first 1, 2, 3... of these O-RUs."""
-        links, power = self._rows(uav * len(self.near.uav) + orus), self.tx.power_mw
+        links, power = self._rows(uav * len(self.far.scale) + orus), self.tx.power_mw
         sharers = np.flatnonzero(self.tx.pilot == self.tx.pilot[uav])
-        gain, mean = (
-            self.gain[links].astype(np.float64),
-            np.zeros((len(links), len(sharers)), complex),
-        )
+        gain = self.gain[links].astype(np.float64)
+        mean = np.zeros((len(links), len(sharers)), complex)
         row, seat = np.nonzero(self.raw.sharer[links] >= 0)
         found = np.searchsorted(sharers, self.raw.sharer[links[row], seat])
         mean[row, found] = self.raw.mean[links[row], seat]
@@ -239,7 +200,7 @@ def _coherent_sum(weight: ComplexArray, mean: ComplexArray, count: int) -> compl
 
 
 @inlined
-def _gather_means(m: kernel.Moments, k: int, links: IntArray, s: _Scratch) -> int:
+def _gather_means(m: Moments, k: int, links: IntArray, s: _Scratch) -> int:
     """Returns how many UAVs on k's pilot its links have sampled, k included."""
     sharers = 1
     s.sharers[0], s.row_of[k] = k, 0
@@ -296,7 +257,7 @@ def _lsfd_weights(
 
 @compiled
 def _couple(
-    m: kernel.Moments,
+    m: Moments,
     power: FloatArray,
     a: _Association,
     uav_at: IntArray,
@@ -330,8 +291,8 @@ def _couple(
             share = min(share, HOPELESS)
             if len(row) and far_gain.size:
                 add_multiple(share * a.far[start + j], far_gain[l], row)
-                for place in range(uav_at.shape[1]):
-                    row[uav_at[l, place]] += share * m.variance[link, place]
+                for c in range(uav_at.shape[1]):
+                    row[uav_at[l, c]] += share * m.variance[link, c]
             else:
                 add_multiple(share, m.variance[link], row)
         for other in range(1, sharers):

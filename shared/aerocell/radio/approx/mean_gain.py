@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from aerocell.radio.arrays import NEPER_PER_DB, FloatArray, from_db
+from aerocell.numerics.arrays import NEPER_PER_DB, FloatArray, from_db
+from aerocell.numerics.jit import compiled, inlined
+from aerocell.numerics.threads import by_rows
 from aerocell.radio.channel import GAIN_RANGE_DB
-from aerocell.radio.jit import compiled, inlined
-from aerocell.radio.threads import by_rows
 
-MOST_STD_DB = 15.0
+MOST_STD_DB = 15.0  # beyond it, a link that nobody knows would drown all that are known
 
 _UAVS_AT_ONCE = 16  # their gains at one O-RU fill a cache line
 

@@ -21,28 +21,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aerocell.radio.algebra import USUAL_ANTENNAS, factorise, solve_lower, solve_upper
-from aerocell.radio.arrays import BoolArray, FloatArray, IntArray
+from aerocell.numerics.algebra import USUAL_ANTENNAS, factorise, solve_lower, solve_upper
+from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
+from aerocell.numerics.jit import compiled, inlined
+from aerocell.numerics.packing import DOUBLE, WIDTH, SimdArray, zeros
+from aerocell.numerics.simd import conj, double, lane, load_real, set_lane, store, store_real
 from aerocell.radio.coupling import Coupling
 from aerocell.radio.estimation import Estimates
-from aerocell.radio.jit import compiled, inlined
-from aerocell.radio.lanes import (
-    DOUBLE,
-    WIDTH,
-    LaneArray,
-    conj,
-    double,
-    lane,
-    load_real,
-    set_lane,
-    store,
-    store_real,
-    zeros,
-)
 
 _CANCELLED = 3.0  # the first guess takes interference to be so many times weaker than it arrives
 _SHORTFALL = 1.8  # the interferers' fading costs the bound this share, over the UAV's antennas
-_ONE, _LEAST_REST = np.float32(1), np.float32(0.1)
+_ONE, _LEAST_REST = np.float32(1), np.float32(0.1)  # the latter bounds the gain from nulling
 
 
 class _Fixed(NamedTuple):
@@ -70,9 +59,9 @@ class _Scratch(NamedTuple):
     weight: FloatArray  # w, [link, uav]
     by_uav: FloatArray  # [link, uav]
     entries: FloatArray  # [entry, link], flat
-    factor: LaneArray  # [antenna, antenna]
-    inverse: LaneArray  # T, by columns, [antenna, antenna]
-    own: LaneArray  # [2, antenna, antenna]
+    factor: SimdArray  # [antenna, antenna]
+    inverse: SimdArray  # T, by columns, [antenna, antenna]
+    own: SimdArray  # [2, antenna, antenna]
 
 
 class _Sums(NamedTuple):
@@ -98,13 +87,9 @@ def predict(
 
     fixed = _Fixed(first, uav, power, noise, floats(len(uav), padded), floats(uavs, padded))
     square = (antennas, antennas)
+    matrices = (zeros(shape, DOUBLE) for shape in (square, square, (2, *square)))
     scratch = _Scratch(
-        floats(WIDTH, padded),
-        floats(WIDTH, padded),
-        floats(WIDTH * entries),
-        zeros(square, DOUBLE),
-        zeros(square, DOUBLE),
-        zeros((2, *square), DOUBLE),
+        floats(WIDTH, padded), floats(WIDTH, padded), floats(WIDTH * entries), *matrices
     )
     sums = _Sums(floats(orus, padded), floats(uavs, padded), np.zeros(uavs), np.zeros(uavs))
     _solve(estimates, fixed, sweeps, scratch, sums)
@@ -195,7 +180,7 @@ def _invert(antennas: int, noise: FloatArray, count: int, s: _Scratch) -> None:
 
 
 @inlined
-def _pack(antennas: int, columns: LaneArray, count: int, entries: FloatArray) -> None:
+def _pack(antennas: int, columns: SimdArray, count: int, entries: FloatArray) -> None:
     """Hermitian matrices, so that a dot product with another's entries is the product's trace.
 
     Rows are written in order, each over the unused lanes of the last.

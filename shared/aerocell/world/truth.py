@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from aerocell.numerics.arrays import ComplexArray, FloatArray, from_db
 from aerocell.radio import Channel, Csi, Radio
-from aerocell.radio.arrays import ComplexArray, FloatArray, from_db
 
 
 @dataclass(frozen=True)

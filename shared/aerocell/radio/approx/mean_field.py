@@ -10,27 +10,28 @@ array all these matrices are Toeplitz, so each is kept as its first column.
 
 import numpy as np
 
-from aerocell.radio.arrays import ComplexArray, FloatArray
+from aerocell.numerics.arrays import ComplexArray, FloatArray
+from aerocell.numerics.jit import compiled, inlined
+from aerocell.numerics.packing import WIDTH
+from aerocell.numerics.simd import conj, double, lane_sum, load_real, real, store_real
+from aerocell.radio.approx.candidates import Candidates, Far
 from aerocell.radio.channel import Channel
-from aerocell.radio.jit import compiled, inlined
-from aerocell.radio.lanes import WIDTH, conj, double, lane_sum, load_real, real, store_real
-from aerocell.radio.near import Far, Near
 
 _LOADING = 1e-6  # the means are float32, so their products are no more exactly of rank one
 
 
 def mean_field_sinr(
-    channel: Channel, near: Near, far: Far | None, power_mw: FloatArray
+    channel: Channel, candidates: Candidates, far: Far | None, power_mw: FloatArray
 ) -> FloatArray:
-    """The linear SINR from each O-RU alone, [oru, place], on a channel that was made from CSI."""
-    (orus, antennas, groups), places = channel.mean.shape, near.uav.shape[1]
+    """The linear SINR from each O-RU alone, [oru, candidate], on a channel made from CSI."""
+    (orus, antennas, groups), count = channel.mean.shape, candidates.uav.shape[1]
     power, direct, sinr = np.zeros((3, orus, groups * WIDTH), np.float32)
-    power[:, :places] = power_mw.astype(np.float32).take(near.uav)
+    power[:, :count] = power_mw.astype(np.float32).take(candidates.uav)
     heard = np.zeros((orus, antennas), np.complex128)
     if far is not None:
         heard += far.heard(power_mw) * far.scale[:, None]
     _traces(channel, power, heard, np.empty((antennas,) * 2, np.complex128), direct, sinr)
-    return np.ascontiguousarray(sinr[:, :places])
+    return np.ascontiguousarray(sinr[:, :count])
 
 
 @inlined
@@ -64,7 +65,7 @@ def _traces(
     direct: FloatArray,
     sinr: FloatArray,
 ) -> None:
-    """p m^H M^-1 m and the SINR, each [oru, place]. `heard` starts as the far UAVs' part."""
+    """p m^H M^-1 m and the SINR, each [oru, candidate]. `heard` starts as the far UAVs' part."""
     orus, antennas, groups = channel.mean.shape
     for l in range(orus):
         mean, covariance, column = channel.mean[l], channel.covariance[l], heard[l]

@@ -1,30 +1,31 @@
-"""Each O-RU's near UAVs, link by link, and all others as one sum.
+"""Each O-RU's candidate set, link by link, and all other UAVs as one far sum.
 
-In the air nothing blocks a distant UAV, so the far ones together are about as loud as the near
-ones. None of them matters alone, though. Their sum needs only each one's gain and direction, and
-takes its K-factor and spread from the O-RU's near links.
+In the air nothing blocks a distant UAV, so the far ones together are about as loud as the
+candidates. None of them matters alone, though. Their sum needs only each one's gain and direction,
+and takes its K-factor and spread from the O-RU's candidates.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from aerocell.radio.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from aerocell.numerics.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from aerocell.numerics.jit import compiled
+from aerocell.numerics.threads import by_rows
 from aerocell.radio.channel import Channel
-from aerocell.radio.jit import compiled
-from aerocell.radio.threads import by_rows
+from aerocell.radio.receivers.moments import FarSum, Transmission
 
 
 @dataclass(frozen=True)
-class Near:
-    """Who has a place at each O-RU.
+class Candidates:
+    """The UAVs that each O-RU models link by link. Only those can be served by it.
 
     Attributes:
-        uav: in rising order, [oru, place].
-        far_gain: over noise, and 0 for a near link, [oru, uav]; [oru, 0] if every UAV is near.
+        uav: in rising order, [oru, candidate].
+        far_gain: over noise, and 0 for a candidate, [oru, uav]; [oru, 0] if every UAV is one.
         sine: of each link's angle of arrival, shaped alike.
     """
 
@@ -33,21 +34,23 @@ class Near:
     sine: FloatArray
 
     @classmethod
-    def everyone(cls, orus: int, uavs: int) -> "Near":
+    def everyone(cls, orus: int, uavs: int) -> Self:
         nobody = np.empty((orus, 0), np.float32)
         return cls(np.tile(np.arange(uavs, dtype=np.int32), (orus, 1)), nobody, nobody)
 
     @classmethod
-    def loudest(cls, gain: FloatArray, sine: FloatArray, links: BoolArray, places: int) -> "Near":
+    def loudest(
+        cls, gain: FloatArray, sine: FloatArray, links: BoolArray, count: int
+    ) -> "Candidates":
         """The UAVs that each O-RU hears best once power control has made all equally loud.
 
         Args:
             gain: over noise, in float32, [oru, uav].
-            links: these get a place in any case, [uav, oru].
+            links: these are candidates in any case, [uav, oru].
         """
         orus, uavs = gain.shape
         weight, low_bits = 1 / (np.ones(orus, np.float32) @ gain), (1 << uavs.bit_length()) - 1
-        uav, far_gain = np.empty((orus, places), np.int32), np.empty_like(gain)
+        uav, far_gain = np.empty((orus, count), np.int32), np.empty_like(gain)
         wanted_uav, wanted_oru = np.divmod(np.flatnonzero(links), orus)
 
         def work(rows: slice) -> None:
@@ -58,8 +61,8 @@ class Near:
             key = share.view(np.int32)
             key |= low_bits
             key -= np.arange(uavs, dtype=np.int32)
-            key.partition(uavs - places, axis=1)
-            uav[rows] = np.sort(low_bits - (key[:, -places:] & low_bits), axis=1)
+            key.partition(uavs - count, axis=1)
+            uav[rows] = np.sort(low_bits - (key[:, -count:] & low_bits), axis=1)
             share[:] = gain[rows]
             share.put(uav[rows] + np.arange(0, share.size, uavs)[:, None], 0)
 
@@ -72,76 +75,61 @@ class Near:
 
     @cached_property
     def _link(self) -> IntArray:
-        """Each place's index in a flat [uav, oru]."""
+        """Each candidate's index in a flat [uav, oru]."""
         orus = len(self.uav)
         return self.uav * np.intp(orus) + np.arange(orus)[:, None]
 
     def take(self, matrix: NDArray[Any]) -> NDArray[Any]:
-        """From [uav, oru] to [oru, place]."""
+        """From [uav, oru] to [oru, candidate]."""
         return matrix.take(self._link) if self.has_far else matrix.T.copy()
 
     def spread(self, values: NDArray[Any]) -> NDArray[Any]:
-        """From [oru, place] to [uav, oru], with 0 for the far links."""
+        """From [oru, candidate] to [uav, oru], with 0 for the far links."""
         if not self.has_far:
             return values.T.copy()
         matrix = np.zeros(self.far_gain.shape[::-1], values.dtype)
         matrix.put(self._link, values)
         return matrix
 
-    def covers(self, links: BoolArray) -> bool:
-        return not self.has_far or np.count_nonzero(self.take(links)) == np.count_nonzero(links)
-
-
-class FarSum(NamedTuple):
-    """What the far UAVs add at each O-RU.
-
-    Attributes:
-        shape: its covariance for each unit of power, as `Channel` keeps one, [oru, entry].
-        data: its power, [oru].
-        pilots: the scattered energy on each pilot, [oru, pilot].
-    """
-
-    shape: ComplexArray
-    data: FloatArray
-    pilots: FloatArray
-
 
 @dataclass(frozen=True)
 class Far:
-    """The UAVs that a channel of near links leaves out.
+    """The UAVs that a channel of candidates leaves out.
 
     Attributes:
-        scale: of `near.far_gain`, for noise that has risen, [oru].
+        scale: of `candidates.far_gain`, for noise that has risen, [oru].
         scattered: the share of their power that is, [oru].
         coherence: how much of a direct path's correlation is left at each lag, [oru, antenna].
     """
 
-    near: Near
+    candidates: Candidates
     scale: FloatArray
     scattered: FloatArray
     coherence: FloatArray
 
     @classmethod
-    def beside(cls, channel: Channel, near: Near, scale: FloatArray) -> "Far":
+    def beside(cls, channel: Channel, candidates: Candidates, scale: FloatArray) -> "Far":
         lags = channel.covariance.reshape(*channel.covariance.shape[:2], -1)
         power = np.sqrt(lags["re"] ** 2 + lags["im"] ** 2).reshape(*lags.shape[:2], -1)
-        shares = (power @ (1 / channel.gain[..., None]))[..., 0] / near.uav.shape[1]
-        return cls(near, scale, shares[:, 0], 1 - shares[:, :1] + shares)
+        shares = (power @ (1 / channel.gain[..., None]))[..., 0] / candidates.uav.shape[1]
+        return cls(candidates, scale, shares[:, 0], 1 - shares[:, :1] + shares)
 
     def heard(self, power_mw: FloatArray) -> ComplexArray:
         """The first column of their covariance, over thermal noise, [oru, antenna]."""
         lags = np.empty(self.coherence.shape, np.complex128)
-        gain, sine, power = self.near.far_gain, self.near.sine, power_mw.astype(np.float32)
+        gain, sine = self.candidates.far_gain, self.candidates.sine
+        power = power_mw.astype(np.float32)
         by_rows(lambda rows: _sum_lags(gain[rows], sine[rows], power, lags[rows]), gain.shape)
         return np.asarray(lags * self.coherence)
 
-    def sum(self, power_mw: FloatArray, pilot: IntArray, pilot_energy: FloatArray) -> FarSum:
-        energy = np.zeros((len(pilot), pilot.max() + 1), np.float32)
-        energy[np.arange(len(pilot)), pilot] = pilot_energy
-        pilots = self.near.far_gain @ energy * (self.scale * self.scattered)[:, None]
-        heard = self.heard(power_mw)
+    def sum(self, tx: Transmission) -> FarSum:
+        uav, gain = self.candidates.uav, self.candidates.far_gain
+        energy = np.zeros((len(tx.pilot), tx.pilot.max() + 1), np.float32)
+        energy[np.arange(len(tx.pilot)), tx.pilot] = tx.pilot_energy
+        pilots = gain @ energy * (self.scale * self.scattered)[:, None]
+        heard = self.heard(tx.power_mw)
         data = heard[:, 0].real + 1e-300
-        return FarSum(heard / data[:, None], data * self.scale, pilots)
+        return FarSum(uav, gain, self.scale, heard / data[:, None], data * self.scale, pilots)
 
 
 @compiled

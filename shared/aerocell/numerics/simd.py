@@ -1,4 +1,4 @@
-"""Sixteen complex numbers as one SIMD value, for compiled code.
+"""Sixteen complex numbers as one SIMD value, for compiled code. Each is a *lane* of it.
 
 The kernel's loops are only a vector or two long, too short for an auto-vectoriser to pay off. With
 this type they are written as scalar mathematics (`total + conj(v[n]) * h[n]`) and compile to
@@ -10,57 +10,22 @@ has the precision of its widest lanes.
 """
 
 import itertools
-import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-import numpy as np
 from llvmlite import ir
 from numba import from_dtype, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-from numpy.typing import NDArray
 
-from aerocell.radio.arrays import ComplexArray
+from aerocell.numerics.packing import DOUBLE, SINGLE, WIDTH
 
-WIDTH = 16
-SINGLE = np.dtype([("re", np.float32, WIDTH), ("im", np.float32, WIDTH)])
-DOUBLE = np.dtype([("re", np.float64, WIDTH), ("im", np.float64, WIDTH)])
-
-LaneArray: TypeAlias = NDArray[Any]
 _Pair: TypeAlias = tuple[Any, Any]  # LLVM vectors: real parts, imaginary parts
 
 _FAST = ("fast",)
 _RECORD_BITS = {from_dtype(SINGLE): 32, from_dtype(DOUBLE): 64}
 _INT32 = ir.IntType(32)
-
-
-def zeros(shape: tuple[int, ...], dtype: np.dtype[Any]) -> LaneArray:
-    """Lanes of zeros that start on a cache line, so that no vector straddles two."""
-    size = math.prod(shape) * dtype.itemsize
-    memory = np.zeros(size + 64, np.uint8)
-    return np.ndarray(shape, dtype, memory, offset=-memory.ctypes.data % 64)
-
-
-def zeros_of(**shapes: tuple[tuple[int, ...], np.dtype[Any]]) -> dict[str, LaneArray]:
-    """Several such arrays, by name, from one allocation."""
-    sizes = [math.prod(shape) * dtype.itemsize for shape, dtype in shapes.values()]
-    memory = zeros((sum(sizes),), np.dtype(np.uint8))
-    offsets = itertools.accumulate(sizes, initial=0)
-    return {
-        name: np.ndarray(shape, dtype, memory, offset)
-        for (name, (shape, dtype)), offset in zip(shapes.items(), offsets, strict=False)
-    }
-
-
-def pack(values: ComplexArray, dtype: np.dtype[Any]) -> LaneArray:
-    """Cut the last axis into lanes, padding it with zeros."""
-    padding = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % WIDTH)]
-    groups = np.pad(values, padding).reshape(*values.shape[:-1], -1, WIDTH)
-    packed = np.empty(groups.shape[:-1], dtype)
-    packed["re"], packed["im"] = groups.real, groups.imag
-    return packed
 
 
 def _vector(bits: int) -> Any:

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 
-_MOST_THREADS = 8
-_PARTS_A_THREAD = 3
-_ENTRIES_AT_ONCE = 60_000
+_MOST_THREADS = 8  # a period's work has no more parts than that
+_PARTS_A_THREAD = 3  # more even out a busy core, and each costs a call from Python
+_ENTRIES_AT_ONCE = 60_000  # a few float32 temporaries of this size fit a core's cache
 
 
 def cores() -> int:

@@ -1,12 +1,13 @@
-"""Small dense linear algebra on sixteen problems at once, one in each lane.
+"""Small dense linear algebra on sixteen problems at once, one in each SIMD lane.
 
 The size comes as an argument, so that a caller that knows it gets the loops unrolled.
 """
 
 from typing import Any
 
-from aerocell.radio.jit import inlined
-from aerocell.radio.lanes import LaneArray, conj, double, inverse_sqrt, real, single, store
+from aerocell.numerics.jit import inlined
+from aerocell.numerics.packing import SimdArray
+from aerocell.numerics.simd import conj, double, inverse_sqrt, real, single, store
 
 USUAL_ANTENNAS = 4
 """This array gets kernels of its own. Each is compiled only when it is first needed."""
@@ -18,7 +19,7 @@ def abs2(x: Any) -> Any:
 
 
 @inlined
-def factorise(antennas: int, matrix: LaneArray) -> None:
+def factorise(antennas: int, matrix: SimdArray) -> None:
     """Cholesky in place, leaving reciprocals on the diagonal. Noise makes every pivot >= 1."""
     for n in range(antennas):
         for m in range(n, antennas):
@@ -29,7 +30,7 @@ def factorise(antennas: int, matrix: LaneArray) -> None:
 
 
 @inlined
-def solve_lower(antennas: int, factor: LaneArray, b: LaneArray, x: LaneArray) -> Any:
+def solve_lower(antennas: int, factor: SimdArray, b: SimdArray, x: SimdArray) -> Any:
     """x = L^-1 b. Returns |x|^2."""
     energy = double(0.0)
     for m in range(antennas):
@@ -43,7 +44,7 @@ def solve_lower(antennas: int, factor: LaneArray, b: LaneArray, x: LaneArray) ->
 
 
 @inlined
-def solve_upper(antennas: int, factor: LaneArray, x: LaneArray) -> None:
+def solve_upper(antennas: int, factor: SimdArray, x: SimdArray) -> None:
     """x = L^-H x."""
     for m in range(antennas - 1, -1, -1):
         rest = double(x[m])
@@ -53,7 +54,7 @@ def solve_upper(antennas: int, factor: LaneArray, x: LaneArray) -> None:
 
 
 @inlined
-def dot(antennas: int, a: LaneArray, b: LaneArray) -> Any:
+def dot(antennas: int, a: SimdArray, b: SimdArray) -> Any:
     """a^H b in float32."""
     total = single(0.0)
     for n in range(antennas):

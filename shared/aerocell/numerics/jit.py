@@ -17,18 +17,11 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
 }
 # Numba watches only a function's own file. These hold code or constants that others compile in.
-_SHARED_FILES = (
-    "jit.py",
-    "lanes.py",
-    "algebra.py",
-    "estimation.py",
-    "coupling.py",
-    "arrays.py",
-    "channel.py",
-)
-_SHARED_DIGEST = hashlib.sha256(
-    b"".join(Path(__file__).with_name(name).read_bytes() for name in _SHARED_FILES)
-).hexdigest()
+_ROOT = Path(__file__).parents[1]
+_SHARED_FILES = sorted(_ROOT.glob("numerics/*.py")) + [
+    _ROOT / f"radio/{name}.py" for name in ("channel", "coupling", "estimation")
+]
+_SHARED_DIGEST = hashlib.sha256(b"".join(map(Path.read_bytes, _SHARED_FILES))).hexdigest()
 
 
 def compiled(function: Function) -> Function:

@@ -13,24 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aerocell.radio.algebra import factorise, solve_lower
-from aerocell.radio.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from aerocell.numerics.algebra import factorise, solve_lower
+from aerocell.numerics.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from aerocell.numerics.jit import compiled, inlined
+from aerocell.numerics.packing import DOUBLE, SINGLE, WIDTH, SimdArray, zeros
+from aerocell.numerics.simd import conj, double, lane, lane_sum, real, store
 from aerocell.radio.channel import Channel, Fading
 from aerocell.radio.estimation import Estimates
-from aerocell.radio.jit import compiled, inlined
-from aerocell.radio.lanes import (
-    DOUBLE,
-    SINGLE,
-    WIDTH,
-    LaneArray,
-    conj,
-    double,
-    lane,
-    lane_sum,
-    real,
-    store,
-    zeros,
-)
 
 
 class _Links(NamedTuple):
@@ -47,11 +36,11 @@ class _Links(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    x: LaneArray  # [oru, antenna, uav]
+    x: SimdArray  # [oru, antenna, uav]
     pair: IntArray  # where two O-RUs' block of X X^H is kept, or -1, [oru, oru]
-    blocks: LaneArray  # [pair, antenna, antenna]
-    matrix: LaneArray  # as large as the largest that is factorised
-    vector: LaneArray
+    blocks: SimdArray  # [pair, antenna, antenna]
+    matrix: SimdArray  # as large as the largest that is factorised
+    vector: SimdArray
 
 
 def sampled_sinr(
@@ -104,8 +93,8 @@ def _whitened(
 
 @compiled
 def _whiten(
-    mean: LaneArray,
-    estimator: LaneArray,
+    mean: SimdArray,
+    estimator: SimdArray,
     whitener: ComplexArray,
     amplitude: FloatArray,
     out: _Links,
@@ -141,8 +130,8 @@ def _scratch(serving: BoolArray, antennas: int) -> _Scratch:
 @compiled
 def _add_errors(
     links: _Links,
-    signal: LaneArray,
-    phase: LaneArray,
+    signal: SimdArray,
+    phase: SimdArray,
     serving: BoolArray,
     s: _Scratch,
     error: FloatArray,
@@ -167,7 +156,7 @@ def _add_errors(
 
 
 @inlined
-def _sample(links: _Links, signal: LaneArray, phase: LaneArray, x: LaneArray) -> None:
+def _sample(links: _Links, signal: SimdArray, phase: SimdArray, x: SimdArray) -> None:
     orus, antennas, uavs = x.shape
     for l in range(orus):
         for k in range(uavs):
@@ -180,7 +169,7 @@ def _sample(links: _Links, signal: LaneArray, phase: LaneArray, x: LaneArray) ->
 
 
 @inlined
-def _multiply(first: LaneArray, second: LaneArray, same: bool, out: LaneArray) -> None:
+def _multiply(first: SimdArray, second: SimdArray, same: bool, out: SimdArray) -> None:
     """Two O-RUs' block of X X^H."""
     antennas, uavs = first.shape
     for m in range(antennas):

@@ -1,0 +1,64 @@
+"""Tables of flights in lockstep."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from aerocell.bench.timing import Figures, mean_of
+from aerocell.ckm.gain_map import GainMap
+from aerocell.emulator.report import Tally
+from aerocell.emulator.world import World, build_world
+from aerocell.lockstep import Lockstep
+from aerocell.rrm.schemes import DEFAULT_SCHEME, SCHEMES, Scheme
+from aerocell.scenario import Scenario
+from aerocell.xapp.e2.actuation import Actuation
+
+SEEDS = (101, 102, 103, 104)  # nothing is tuned on these
+_FIRST_PERIODS, _START_S = 3, 10  # the first map comes after the first periods
+
+
+@dataclass(frozen=True)
+class Case:
+    """One row of a table."""
+
+    name: str
+    scenario: Scenario
+    scheme: Scheme = SCHEMES[DEFAULT_SCHEME]
+    actuation: Callable[[], Actuation] = Actuation
+    base: Callable[[World], GainMap] | None = None
+
+    def figures(self, seed: int) -> dict[str, float]:
+        threadpool_limits(1)
+        world = build_world(self.scenario.changed(seed=seed))
+        tally = Tally(len(world.slots), len(world.orus), self.scenario.period_ms / 1000)
+        loop, at_floor = Lockstep(world, self.scheme, self.base(world) if self.base else None), []
+        loop.session.actuation = self.actuation()
+        for period in loop.fly(self.scenario.duration_s):
+            tally.on_delivered(period)
+            at_floor.append(np.mean(period.se >= self.scenario.uavs.floor))
+        start = at_floor[_FIRST_PERIODS : round(_START_S * 1000 / self.scenario.period_ms)]
+        report = tally.report(0)
+        delivered = {name: report["delivered"][key] for name, key in _COLUMNS.items()}
+        changes = report["link_changes_per_uav_s"]
+        return delivered | {"link_changes": changes, "first_10_s": float(np.mean(start))}
+
+
+_COLUMNS = {
+    "at_floor": "success_rate",
+    "min_se": "min_se",
+    "lowest_permille": "lowest_permille_se",
+    "once_controlled": "lowest_permille_controlled_se",
+    "under_lifeline": "under_lifeline_rate",
+    "longest_spell_s": "longest_under_floor_s",
+    "mean_se": "mean_se",
+}
+
+
+def table(flights: Sequence[Case], seeds: Sequence[int] = SEEDS) -> Figures:
+    """The mean of each figure over the seeds."""
+    with ProcessPoolExecutor() as pool:
+        started = {f.name: [pool.submit(f.figures, seed) for seed in seeds] for f in flights}
+        return {name: mean_of([run.result() for run in runs]) for name, runs in started.items()}

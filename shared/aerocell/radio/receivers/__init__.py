@@ -1,0 +1,1 @@
+"""What is delivered: the SINR of each combiner, by Monte Carlo. `Uplink` is the way in."""

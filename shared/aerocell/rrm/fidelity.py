@@ -1,0 +1,72 @@
+"""How much of the radio model a decision can afford. No other solver code looks at a size.
+
+The manual has what each shortcut is worth, from `aerocell bench --only fidelity`.
+"""
+
+from dataclasses import dataclass, replace
+
+from aerocell.numerics.packing import WIDTH
+from aerocell.radio import Radio
+
+MOST_SHARP_LINKS = 40_000
+"""A larger network has CSI for only one point a second, and is sampled once a period."""
+
+_LINK_SAMPLES = 1024  # of all O-RUs together: errors average out over them, so fewer need more each
+_MOST_SAMPLES = 256  # from here on, sampling is no longer the largest error
+_MOST_CORRECTED_ORUS = 16  # with more antennas the equivalent holds by itself
+_MOST_SEARCHED_LINKS = 100  # each trial solves for the powers, and there are K^2 L of them
+_MOST_UAVS_IN_FULL = 64  # up to here, a far sum costs more time than it saves
+_MOST_UAVS_FOR_FEW_CANDIDATES = 128  # beyond, a cold start promises 2% too much on the far sum
+
+
+@dataclass(frozen=True)
+class Fidelity:
+    """The accuracy of one evaluation, and the steps that are worth their time.
+
+    Attributes:
+        samples: of the fading.
+        sampled_uavs: how many of its strongest UAVs each O-RU samples; None samples all.
+        candidates: how many UAVs each O-RU models link by link; None models all.
+        sweeps: how far the equivalent of the central combiner is iterated.
+        corrected: whether that equivalent is corrected by samples.
+        searches: whether the links of a cold start get a local search.
+        reuses_samples: whether, in flight, the evaluation of the last period is predicted with.
+    """
+
+    samples: int
+    sampled_uavs: int | None
+    candidates: int | None
+    sweeps: int
+    corrected: bool
+    searches: bool
+    reuses_samples: bool
+
+    @classmethod
+    def choose(cls, radio: Radio, uavs: int, orus: int, is_cold: bool) -> "Fidelity":
+        """For a pass in flight, or a round of a cold start."""
+        # All that an O-RU serves and some that it might, or all that it can null.
+        sampled = max(WIDTH, radio.tau_p + 6, 4 * radio.antennas)
+        # In flight, measurements correct what the far sum gets wrong.
+        candidates = sampled * (3 if is_cold and uavs > _MOST_UAVS_FOR_FEW_CANDIDATES else 2)
+        return cls(
+            samples=min(max(_LINK_SAMPLES // orus // WIDTH, 1) * WIDTH, _MOST_SAMPLES),
+            sampled_uavs=sampled,
+            candidates=-(-candidates // WIDTH) * WIDTH if uavs > _MOST_UAVS_IN_FULL else None,
+            sweeps=2,
+            corrected=orus <= _MOST_CORRECTED_ORUS,
+            searches=uavs * orus <= _MOST_SEARCHED_LINKS,
+            reuses_samples=uavs * orus > MOST_SHARP_LINKS,
+        )
+
+    def of_every_link(self) -> "Fidelity":
+        """The plain way, to compare with."""
+        return replace(self, sampled_uavs=None, candidates=None, reuses_samples=False)
+
+    def for_the_promise(self) -> "Fidelity":
+        """For the last round of a cold start, which no measurement will correct."""
+        return replace(self, samples=4 * self.samples, sweeps=3)
+
+    def for_any_links(self) -> "Fidelity":
+        """For rules that try many associations on one evaluation, as the paper's do."""
+        sampled = self.sampled_uavs and max(self.sampled_uavs, 2 * WIDTH)
+        return replace(self, samples=3 * self.samples, sampled_uavs=sampled, sweeps=3)
