@@ -27,14 +27,11 @@ def plainly(problem, **changes):
         ("corrected", (24, 16), (24, 17), {"combining": "central"}, {"corrected": True}),
         ("samples", (30, 32), (30, 33), {}, {"samples": 256}),
         ("candidates", (64, 50), (65, 50), {}, {}),
-        ("candidates", (128, 100), (129, 100), {}, {}),
         ("searches", (10, 10), (11, 10), {"radio": Radio(tau_p=4)}, {"searches": True}),
     ],
 )
 def test_a_cold_start_gives_away_under_two_percent(field, under, over, options, plain):
-    chosen = [
-        getattr(Fidelity.choose(Radio(), *size, is_cold=True), field) for size in (under, over)
-    ]
+    chosen = [getattr(Fidelity.choose(Radio(), *size), field) for size in (under, over)]
     assert chosen[0] != chosen[1]
     for size in (under, over):
         problems = [drop(*size, seed, when_infeasible="max_min", **options) for seed in range(4)]
@@ -57,7 +54,7 @@ def test_dense_means_every_link():
 @pytest.mark.slow
 @pytest.mark.parametrize("uavs", [200, 201])
 def test_a_flight_gives_away_under_three_percent(uavs):
-    assert Fidelity.choose(Radio(), uavs, 200, is_cold=False).reuses_samples == (uavs > 200)
+    assert Fidelity.choose(Radio(), uavs, 200).reuses_samples == (uavs > 200)
     scenario = dense_scenario(uavs, 200).changed(
         flaws="all", measurements={"earlier_traffic_s": 10}
     )

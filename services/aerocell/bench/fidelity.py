@@ -63,8 +63,7 @@ def fidelity() -> Figures:
         "4 x 3, 2 slots, no search": _cold(tiny.changed(radio={"tau_p": 2}), 40, searches=False),
         "48 x 32, a far sum": _cold(dense_scenario(48, 32), 20, candidates=32),
         "100 x 100, every link": _cold(dense_scenario(100, 100), 10, **every_link),
-        "1,000 x 1,000, every link": _cold(large, 1, **every_link),
-        "1,000 x 1,000, 32 candidates": _cold(large, 2, candidates=32),
+        "1,000 x 1,000, every link": _cold(large, 4, **every_link),
         "300 x 300 in flight, sampled twice": _in_flight(flown, reuses_samples=False),
     }
     return {name: dict(sorted(row.items())) for name, row in rows.items()}

@@ -7,7 +7,7 @@ import numpy as np
 from aerocell.numerics.arrays import FloatArray, IntArray
 from aerocell.numerics.threads import by_rows
 from aerocell.radio.config import Radio
-from aerocell.radio.geometry import Geometry, Orus, in_single_precision, link_geometry
+from aerocell.radio.geometry import Geometry, Orus, far_sines, in_single_precision
 from aerocell.radio.pathloss import PathLoss
 
 TYPICAL_K_FACTOR = 10.0  # the middle, in dB, of the paper's 0 to 20 dB
@@ -117,14 +117,7 @@ class InferredCsi(Csi):
         return self._inferred(position_m, self.gain_db.take(link), self.std_db.take(link))
 
     def sine(self) -> FloatArray:
-        sine = np.empty(self.gain_db.T.shape, np.float32)
-        site_m, bearing_deg = self._orus.position_m[:, None], self._orus.bearing_deg[:, None]
-
-        def work(rows: slice) -> None:
-            sine[rows] = link_geometry(site_m[rows], self._position_m, bearing_deg[rows]).sine
-
-        by_rows(work, sine.shape)
-        return sine
+        return far_sines(self._orus, self._position_m)
 
     def _inferred(self, position_m: FloatArray, gain_db: FloatArray, std_db: FloatArray) -> Csi:
         return _completed(self._orus.geometry(position_m), self._radio, gain_db, std_db)

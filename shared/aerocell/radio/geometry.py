@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aerocell.numerics.arrays import FloatArray, IntArray
+from aerocell.numerics.threads import by_rows
 from aerocell.radio.config import Radio
 from aerocell.radio.pathloss import PathLoss, path_loss
 
@@ -120,3 +121,21 @@ def in_single_precision(orus: Orus, uav_position_m: FloatArray) -> tuple[Orus, F
     sites_m, bearing_deg = (orus.position_m - centre_m).astype(np.float32), orus.bearing_deg
     centred = Orus(orus.ids, sites_m, bearing_deg.astype(np.float32))
     return centred, (uav_position_m - centre_m).astype(np.float32)
+
+
+def far_sines(orus: Orus, uav_m: FloatArray) -> FloatArray:
+    """`Geometry.sine` in float32, [oru, uav], as two matrix products. They take a third of the
+    time, and lose the precision of short links, which a far sum does not hold."""
+    site_m, bearing = orus.position_m, np.radians(orus.bearing_deg)
+    axis = np.column_stack([np.sin(bearing), np.cos(bearing), 0 * bearing])
+    uav = np.vstack([uav_m.T, np.ones(len(uav_m), np.float32), np.sum(uav_m**2, axis=1)])
+    to_along = np.column_stack([axis, -np.sum(axis * site_m, axis=1)])
+    to_square = np.column_stack([-2 * site_m, np.sum(site_m**2, axis=1), 0 * bearing + 1])
+    sine = np.empty((len(site_m), len(uav_m)), np.float32)
+
+    def work(rows: slice) -> None:
+        along, distance = to_along[rows] @ uav[:4], np.sqrt(np.abs(to_square[rows] @ uav) + 1)
+        np.clip(along / distance, -1, 1, out=sine[rows])
+
+    by_rows(work, sine.shape)
+    return sine

@@ -16,7 +16,6 @@ _MOST_SAMPLES = 256  # from here on, sampling is no longer the largest error
 _MOST_CORRECTED_ORUS = 16  # with more antennas the equivalent holds by itself
 _MOST_SEARCHED_LINKS = 100  # each trial solves for the powers, and there are K^2 L of them
 _MOST_UAVS_IN_FULL = 64  # up to here, a far sum costs more time than it saves
-_MOST_UAVS_FOR_FEW_CANDIDATES = 128  # beyond, a cold start promises 2% too much on the far sum
 
 
 @dataclass(frozen=True)
@@ -42,16 +41,14 @@ class Fidelity:
     reuses_samples: bool
 
     @classmethod
-    def choose(cls, radio: Radio, uavs: int, orus: int, is_cold: bool) -> "Fidelity":
+    def choose(cls, radio: Radio, uavs: int, orus: int) -> "Fidelity":
         """For a pass in flight, or a round of a cold start."""
         # All that an O-RU serves and some that it might, or all that it can null.
         sampled = max(WIDTH, radio.tau_p + 6, 4 * radio.antennas)
-        # In flight, measurements correct what the far sum gets wrong.
-        candidates = sampled * (3 if is_cold and uavs > _MOST_UAVS_FOR_FEW_CANDIDATES else 2)
         return cls(
             samples=min(max(_LINK_SAMPLES // orus // WIDTH, 1) * WIDTH, _MOST_SAMPLES),
             sampled_uavs=sampled,
-            candidates=-(-candidates // WIDTH) * WIDTH if uavs > _MOST_UAVS_IN_FULL else None,
+            candidates=-(-2 * sampled // WIDTH) * WIDTH if uavs > _MOST_UAVS_IN_FULL else None,
             sweeps=2,
             corrected=orus <= _MOST_CORRECTED_ORUS,
             searches=uavs * orus <= _MOST_SEARCHED_LINKS,

@@ -204,9 +204,8 @@ class Problem:
 
 
 def fidelity_of(problem: Problem) -> Fidelity:
-    is_cold = problem.observed is None or not problem.observed.is_informative
     uavs, orus = problem.csi.gain_db.shape
-    chosen = problem.fidelity or Fidelity.choose(problem.radio, uavs, orus, is_cold)
+    chosen = problem.fidelity or Fidelity.choose(problem.radio, uavs, orus)
     return chosen.of_every_link() if problem.dense else chosen
 
 
