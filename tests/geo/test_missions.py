@@ -208,3 +208,13 @@ def test_a_damaged_mission_gives_a_finite_flight_or_a_message(content):
         mission = read(content)
         track = mission.track(mission.frame)
         assert np.isfinite(track.at(np.linspace(0, 2 * track.duration_s, 9))).all()
+
+
+def test_a_kml_of_placemarks_is_flown_from_point_to_point():
+    marks = "".join(
+        f"<Placemark><Point><altitudeMode>relativeToGround</altitudeMode>"
+        f"<coordinates>11.5{n},48.1,{height_m}</coordinates></Point></Placemark>"
+        for n, height_m in enumerate((40, 60, 50))
+    )
+    mission = read(f"<kml><Document>{marks}</Document></kml>")
+    assert [waypoint.height_m for waypoint in mission.waypoints] == [40, 60, 50]

@@ -14,11 +14,8 @@ from aerocell.geo.buildings import Buildings
 from aerocell.geo.frame import LocalFrame
 from aerocell.numerics.arrays import FloatArray
 
-_STOREY_M, _USUAL_HEIGHT_M, _TALLEST_M = (
-    3.2,
-    10.0,
-    1000.0,
-)  # a floor; three; over any tower
+_STOREY_M, _USUAL_HEIGHT_M = 3.2, 10.0  # one floor, and three
+_TALLEST_M = 1000.0  # over any tower
 _DOUBT_OF_HEIGHT, _DOUBT_OF_LEVELS, _DOUBT_OF_GUESS = 0.2, 0.25, 0.5  # shares of it
 _COVERED = 0.9  # of an outline, by parts that then stand for it
 

@@ -73,7 +73,7 @@ def _wayline(folder: Element, home: Home | None) -> list[Item]:
             height = height._replace(metres=value(folder, "globalHeight"))
         if height.datum == "sea" and home is not None:  # which is on another datum
             height = Height(value(mark, "ellipsoidHeight"), "ellipsoid")
-        for lat, lon, _ in coordinates(mark.findtext("Vertex/coordinates", "")):
+        for lat, lon, _ in coordinates(mark.findtext("Point/coordinates", "")):
             if not math.isfinite(height.metres):
                 raise InputError(f"waypoint {n + 1}: has no height that can be placed")
             if speed_mps != set_mps and 0.1 <= speed_mps <= 1000:

@@ -51,7 +51,7 @@ def read_kml(root: Element, notes: list[str]) -> list[Vertex]:
     shapes = [element for element in root.iter() if element.tag in ("LineString", "Track")]
     _note_joins(len(shapes), notes)
     if not shapes:
-        shapes = list(root.iter("Vertex"))
+        shapes = list(root.iter("Point"))
         if root.find(".//Polygon") is not None:
             raise InputError("holds an area, and no line to fly; export the route that covers it")
         if len(shapes) > 1:
