@@ -6,7 +6,9 @@ import numpy as np
 
 from aerocell.radio import Fading, Orus, Propagation, Radio
 from aerocell.rrm import Demands, Problem
-from aerocell.rrm.delivery import delivered_sinr
+from aerocell.world.flaws import IDEAL
+from aerocell.world.reception import receive
+from aerocell.world.truth import TrueLinks
 
 
 def drop(uavs, orus=100, seed=0, side_m=None, radio=None, **options):
@@ -27,11 +29,11 @@ def with_gains(problem, gain_db):
     return replace(problem, csi=replace(problem.csi, gain_db=gain_db))
 
 
-def delivered_se(problem, decision, samples=256):
+def delivered_se(problem, decision, samples=256, hardware=IDEAL):
     radio = problem.radio
     fading = Fading.draw(np.random.default_rng(777), samples, len(decision.se), radio)
-    sinr = delivered_sinr(decision, problem.channel, radio, problem.demands.p_max_mw, fading)
-    return radio.spectral_efficiency(sinr)
+    truth, pilot_mw = TrueLinks(problem.csi), problem.demands.p_max_mw
+    return receive(truth, decision, radio, pilot_mw, fading, hardware).se
 
 
 def assert_valid(problem, decision):

@@ -1,7 +1,7 @@
 """Validated fields that requests, policies, reports and scenarios share, and the stated limits."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import asdict
 from typing import Annotated, Self
 
@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from aerocell.errors import InputError
-from aerocell.radio.config import MAX_ANTENNAS, Environment, Radio
+from aerocell.radio.config import MAX_ANTENNAS, MAX_SUBBANDS, Environment, Radio
 from aerocell.radio.geometry import Orus
 
 MAX_UAVS = 4096
@@ -36,6 +36,12 @@ SeMin = Annotated[Number, Field(ge=0, le=20, description="Rate floor in bit/s/Hz
 SeLifeline = Annotated[
     Number, Field(ge=0, le=20, description="SE that is kept even when the floor is given up")
 ]
+RateKbps = Annotated[Number, Field(ge=0, le=1e8, description="The floor, in place of se_min")]
+LifelineKbps = Annotated[Number, Field(ge=0, le=1e8, description="In place of se_lifeline")]
+MaxSubbands = Annotated[
+    Integer,
+    Field(ge=1, le=MAX_SUBBANDS, description="Equal parts that the carrier may be split in"),
+]
 PowerDbm = Annotated[Number, Field(ge=-40, le=46)]
 Priority = Annotated[
     Integer, Field(ge=-1_000_000, le=1_000_000, description="Higher is protected first")
@@ -50,6 +56,16 @@ class Document(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
+RATE_OF = {"se_min": "rate_kbps", "se_lifeline": "lifeline_kbps"}
+
+
+def check_stated_once(stated: Container[str]) -> None:
+    """A floor or a lifeline is either an SE or a rate."""
+    for se, rate in RATE_OF.items():
+        if se in stated and rate in stated:
+            raise InputError(f"{se} and {rate} both set the same thing; give one of them")
+
+
 class RadioSpec(Document):
     antennas: Integer = Field(Radio.antennas, ge=1, le=MAX_ANTENNAS)
     tau_c: Integer = Field(Radio.tau_c, ge=2, le=100_000, description="Symbols a coherence block")
@@ -58,6 +74,7 @@ class RadioSpec(Document):
     bandwidth_mhz: Number = Field(Radio.bandwidth_mhz, ge=0.01, le=2000)
     noise_figure_db: Number = Field(Radio.noise_figure_db, ge=0, le=40)
     environment: Environment = Field(Radio.environment, description="3GPP path-loss model")
+    uplink_share: Number = Field(Radio.uplink_share, gt=0, le=1, description="Of the time")
 
     @model_validator(mode="after")
     def _pilots_leave_room_for_data(self) -> Self:

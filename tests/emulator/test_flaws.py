@@ -20,7 +20,7 @@ def flown(emulation, periods):
 def test_a_scenario_file_that_names_no_flaw_has_none(tmp_path):
     (tmp_path / "s.yaml").write_text("version: 1\nuavs: {count: 3, traffic: lanes}")
     assert not load_scenario(tmp_path / "s.yaml").flaws
-    assert len(load_scenario("corridor").flaws) == 5
+    assert len(load_scenario("corridor").flaws) == 6
 
 
 @pytest.mark.parametrize("delay", [1, 3])
@@ -80,7 +80,8 @@ def test_earlier_traffic_is_reported_in_order_and_ends_at_the_start():
 
 
 def test_the_report_shows_the_tail_and_the_longest_spell():
-    emulation, tally = emulate(area_m=(40_000, 200)), Tally(12, 8, 0.1)
+    emulation = emulate(area_m=(40_000, 200))
+    tally = Tally(emulation.world)
     for number in range(100):
         se = np.full(12, 2.0)
         se[0] = 0.5 if 50 <= number < 57 else 2

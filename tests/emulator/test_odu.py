@@ -141,7 +141,8 @@ def test_an_odu_refuses_a_combiner_that_it_does_not_offer():
     ids=["left out", "left out of a scenario's", "lowered", "a policy's", "a policy's low one"],
 )
 def test_a_controller_does_not_choose_the_floor_that_it_is_graded_by(scenario, stated, graded):
-    emulation, tally = emulate(uavs={"count": 12, "se_min": scenario}), Tally(12, 8, 0.1)
+    emulation = emulate(uavs={"count": 12, "se_min": scenario})
+    tally = Tally(emulation.world)
     control = control_for(emulation)
     for uav in control.uavs:
         uav.se_min, uav.config.power_dbm = stated, -70

@@ -28,7 +28,8 @@ from tests.radio import reference
 
 def candidates_and_far(problem, links, places):
     gain = (10 ** ((problem.csi.gain_db.T - problem.radio.noise_dbm) / 10)).astype(np.float32)
-    candidates = Candidates.loudest(np.ascontiguousarray(gain), problem.csi.sine(), links, places)
+    chosen = links, places, np.zeros(len(links), int)
+    candidates = Candidates.loudest(np.ascontiguousarray(gain), problem.csi.sine(), *chosen)
     channel = Channel.from_csi(problem.csi.of_uavs(candidates.uav.T), problem.radio)
     return channel, Far.beside(channel, candidates, np.ones(len(gain)))
 
@@ -39,7 +40,7 @@ def test_every_link_is_a_candidate_or_far_and_a_wanted_one_is_a_candidate(seed, 
     gain = rng.choice(np.float32([1e-6, 1, 1, 30]), (5, uavs))  # full of ties
     links = np.zeros((uavs, 5), bool)
     links[rng.integers(uavs, size=10), rng.integers(5, size=10)] = True
-    candidates = Candidates.loudest(gain, 0 * gain, links, 16)
+    candidates = Candidates.loudest(gain, 0 * gain, links, 16, np.zeros(uavs, int))
     assert candidates.take(links).sum() == links.sum()
     assert (np.diff(candidates.uav) > 0).all()
     np.testing.assert_array_equal(
@@ -136,7 +137,9 @@ def test_mean_field_scores_are_near_the_sampled_ones(k_factor, most_db):
     exact = replace(fidelity_of(problem).of_every_link(), samples=2048)
     uplink = replace(problem.uplink(np.arange(30), exact), pilot_energy=np.full(30, 1e6))
     sampled = uplink.moments(power_mw, np.ones((30, 8), bool)).solo_sinr
-    ours = mean_field_sinr(problem.channel, Candidates.everyone(8, 30), None, power_mw)
+    ours = mean_field_sinr(
+        problem.channel, Candidates.everyone(8, np.zeros(30, int)), None, power_mw
+    )
     assert np.sqrt(np.mean((10 * np.log10(ours / sampled)) ** 2)) < most_db
 
 

@@ -26,13 +26,14 @@ def plainly(problem, **changes):
     [
         ("corrected", (24, 16), (24, 17), {"combining": "central"}, {"corrected": True}),
         ("samples", (30, 32), (30, 33), {}, {"samples": 256}),
-        ("candidates", (64, 50), (65, 50), {}, {}),
+        (None, (64, 50), (65, 50), {}, {}),
+        (None, (128, 100), (129, 100), {"combining": "central"}, {}),
         ("searches", (10, 10), (11, 10), {"radio": Radio(tau_p=4)}, {"searches": True}),
     ],
 )
 def test_a_cold_start_gives_away_under_two_percent(field, under, over, options, plain):
-    chosen = [getattr(Fidelity.choose(Radio(), *size), field) for size in (under, over)]
-    assert chosen[0] != chosen[1]
+    small, large = (fidelity_of(drop(*size, **options)) for size in (under, over))
+    assert getattr(small, field) != getattr(large, field) if field else small.in_full == under[0]
     for size in (under, over):
         problems = [drop(*size, seed, when_infeasible="max_min", **options) for seed in range(4)]
         ours, theirs = (

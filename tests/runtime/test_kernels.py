@@ -21,6 +21,7 @@ before = loaded()
 for problem in drop(100, 30), drop(4, 3), drop(9, 20, radio=Radio(8)), drop(300, 31):
     for combining in ("sqrt_gain", "lsfd", "central"):
         SCHEMES["joint"](replace(problem, combining=combining))
+        SCHEMES["joint"](replace(problem, combining=combining, max_subbands=3))
     SCHEMES["pa+pp"](problem)
 for name in ("corridor", "paper"):
     list(Lockstep(build_world(load_scenario(name))).fly(0.4))

@@ -70,8 +70,16 @@ def test_a_visitor_switches_the_scheme_and_sees_uavs_turn_red(lab, page):
 
     page.locator("#map").press("ArrowRight")
     expect(page.locator("#d-orus")).to_contain_text("ru-")
+    expect(page.locator("#d-measured")).to_contain_text("Mbit/s")
+    expect(page.locator("#counts")).to_contain_text("sub-bands")
+    page.get_by_label("Unit").select_option("Mbit/s")
+    page.get_by_label("Floor", exact=True).fill("900")
+    page.get_by_role("button", name="Apply").click()
+    expect(page.locator("#policy-status")).to_contain_text("Not enforced")
+    page.get_by_label("Unit").select_option("bit/s/Hz")
+    page.get_by_label("Floor", exact=True).fill("1")
     page.get_by_label("Scheme").select_option("ba+fp")
-    page.get_by_label("Floor, bit/s/Hz").press("Enter")
+    page.get_by_label("Floor", exact=True).press("Enter")
     expect(page.locator("#in-force")).to_have_text("in force: ba+fp, sqrt_gain combining")
     expect(page.locator("#policy-status")).to_contain_text("not being delivered")
     assert len(xapp.http.get(POLICIES).json()) == 2

@@ -93,7 +93,7 @@ class Node:
             Emulation(build_world(Scenario().changed(uavs={"count": 6})), "du"),
             [],
         )
-        self.agent = E2Agent(self.emulation, Tally(6, len(self.emulation.node.orus), 0.1))
+        self.agent = E2Agent(self.emulation, Tally(self.emulation.world))
         self.procedures = Procedures(self.agent, lambda p: self.sent.append(Pdu.decode(p.encode())))
 
     def ask(self, pdu):

@@ -29,13 +29,15 @@ def flight_over(city: Path, earlier_s: float = 120) -> Scenario:
 
 
 def city(city: Path) -> Figures:
-    """All five flaws, after two minutes of earlier traffic, and with an empty map."""
+    """All flaws, after two minutes of earlier traffic, and with an empty map."""
     used, empty = flight_over(city), flight_over(city, earlier_s=0)
     return table(
         [
             Case("joint, central", used.changed(combining="central")),
             Case("joint, central, empty map", empty.changed(combining="central")),
+            Case("joint, central, one band", used.changed(combining="central", max_subbands=1)),
             Case("joint, lsfd", used),
+            Case("joint, lsfd, one band", used.changed(max_subbands=1)),
             Case("joint, lsfd, empty map", empty),
             Case("pa+pp", used, SCHEMES["pa+pp"]),
         ]

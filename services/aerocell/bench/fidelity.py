@@ -53,7 +53,8 @@ def _in_flight(scenario: Scenario, **changes: Any) -> Figures:
 def fidelity() -> Figures:
     """Time and minimum SE as `Fidelity` chooses, and with one of its choices made the other way."""
     tiny, large = dense_scenario(4, 3), dense_scenario(1000, 1000)
-    central = [dense_scenario(*size).changed(combining="central") for size in ((4, 3), (24, 24))]
+    sizes = (4, 3), (24, 24), (300, 300)
+    central = [dense_scenario(*size).changed(combining="central") for size in sizes]
     flown = dense_scenario(300, 300).changed(flaws="all", measurements={"earlier_traffic_s": 20})
     every_link = {"candidates": None, "sampled_uavs": None}
     rows = {
@@ -61,9 +62,10 @@ def fidelity() -> Figures:
         "4 x 3, central, not corrected": _cold(central[0], 40, corrected=False),
         "24 x 24, central, corrected": _cold(central[1], 20, corrected=True),
         "4 x 3, 2 slots, no search": _cold(tiny.changed(radio={"tau_p": 2}), 40, searches=False),
-        "48 x 32, a far sum": _cold(dense_scenario(48, 32), 20, candidates=32),
+        "48 x 32, a far sum": _cold(dense_scenario(48, 32), 20, in_full=32),
         "100 x 100, every link": _cold(dense_scenario(100, 100), 10, **every_link),
         "1,000 x 1,000, every link": _cold(large, 4, **every_link),
+        "300 x 300, central, every link": _cold(central[2], 4, **every_link),
         "300 x 300 in flight, sampled twice": _in_flight(flown, reuses_samples=False),
     }
     return {name: dict(sorted(row.items())) for name, row in rows.items()}

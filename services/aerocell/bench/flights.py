@@ -33,7 +33,7 @@ class Case:
     def figures(self, seed: int) -> dict[str, float]:
         threadpool_limits(1)
         world = build_world(self.scenario.changed(seed=seed))
-        tally = Tally(len(world.slots), len(world.orus), self.scenario.period_ms / 1000)
+        tally = Tally(world)
         loop, at_floor = Lockstep(world, self.scheme, self.base(world) if self.base else None), []
         loop.session.actuation = self.actuation()
         for period in loop.fly(self.scenario.duration_s):
@@ -42,12 +42,13 @@ class Case:
         start = at_floor[_FIRST_PERIODS : round(_START_S * 1000 / self.scenario.period_ms)]
         report = tally.report(0)
         delivered = {name: report["delivered"][key] for name, key in _COLUMNS.items()}
-        changes = report["link_changes_per_uav_s"]
-        return delivered | {"link_changes": changes, "first_10_s": float(np.mean(start))}
+        changes = {name: report[f"{name}_per_uav_s"] for name in ("link_changes", "subband_moves")}
+        return delivered | changes | {"subbands": report["subbands"], "first_10_s": np.mean(start)}
 
 
 _COLUMNS = {
     "at_floor": "success_rate",
+    "controlled": "success_rate_controlled",
     "min_se": "min_se",
     "lowest_permille": "lowest_permille_se",
     "once_controlled": "lowest_permille_controlled_se",

@@ -18,6 +18,7 @@ _BY_MODULE = {
     "paper": ("paper_flights", "ingredients"),
     "fidelity": ("fidelity",),
     "city": ("city", "flaws", "steps", "live_map"),
+    "subbands": ("subbands", "fleets"),
     "traced": ("traced_map",),
     "maps": ("map_error", "map_speed", "map_scale"),
     "preflight": ("risk", "rerouting"),

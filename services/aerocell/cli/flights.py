@@ -22,7 +22,7 @@ class FlightFlags:
         str | None,
         Option(
             help="Of the radios: all, none, or some of sector_antennas, position_error, "
-            "late_control, coarse_power and outside_interference, with commas between."
+            "late_control, coarse_power, outside_interference and hardware, with commas between."
         ),
     ] = None
     earlier_traffic: Annotated[
@@ -38,7 +38,10 @@ class FlightFlags:
         str | None, Option(help="joint, or pa+pp for the paper's. Default: the policy's.")
     ] = None
     combining: options.Combining = None
+    max_subbands: options.MaxSubbands = None
     se_min: options.SeMin = None
+    rate_kbps: options.RateKbps = None
+    lifeline_kbps: options.LifelineKbps = None
     duration: Annotated[
         float | None, Option(help="Simulated seconds; inf flies until stopped.")
     ] = None
@@ -67,6 +70,7 @@ class FlightFlags:
             duration_s=self.duration,
             scheme=self.scheme,
             combining=self.combining,
+            max_subbands=self.max_subbands,
             city=self.city and str(self.city),
             flaws=self.flaws,
             measurements={"earlier_traffic_s": self.earlier_traffic},
@@ -76,6 +80,8 @@ class FlightFlags:
                 "mission_altitude_m": self.altitude,
                 "ground_m": self.ground,
                 "se_min": self.se_min,
+                "rate_kbps": self.rate_kbps,
+                "lifeline_kbps": self.lifeline_kbps,
                 "missions": [str(path) for path in self.mission] if self.mission else None,
             },
         )

@@ -141,8 +141,8 @@ def _progress(duration_s: float, period_s: float, lines: bool) -> Iterator[Calla
 
 
 def _print_table(report: dict[str, Any]) -> None:
-    def shown(value: float | None, style: str) -> str:
-        return "-" if value is None else format(value, style)
+    def shown(value: float | None, style: str, scale: float = 1) -> str:
+        return "-" if value is None else format(scale * value, style)
 
     def counted(key: str, noun: str) -> str:
         return f"{report[key]} {noun}{'s' * (report[key] != 1)}"
@@ -151,7 +151,9 @@ def _print_table(report: dict[str, Any]) -> None:
     flown = f"{report['scheme'] or 'local rule'}, {report['combining']}"
     for name in (flown, "baseline (ba+fp)"):
         table.add_column(name, justify="right")
-    for label, key, style in (
+    for label, key, style, *scale in (
+        ("minimum rate, Mbit/s", "min_kbps", ".1f", 1e-3),
+        ("mean rate, Mbit/s", "mean_kbps", ".1f", 1e-3),
         ("minimum SE, bit/s/Hz", "min_se", ".2f"),
         ("UAV-periods at the floor", "success_rate", ".2%"),
         ("UAV-periods under the lifeline", "under_lifeline_rate", ".2%"),
@@ -160,12 +162,12 @@ def _print_table(report: dict[str, Any]) -> None:
         ("longest spell under the floor, s", "longest_under_floor_s", ".1f"),
         ("Jain fairness", "jain", ".3f"),
     ):
-        table.add_row(
-            label, *(shown(report[side].get(key), style) for side in ("delivered", "baseline"))
-        )
+        sides = (report[side].get(key) for side in ("delivered", "baseline"))
+        table.add_row(label, *(shown(value, style, *scale) for value in sides))
     Console().print(table)
     print(
-        f"{counted('uavs', 'UAV')}, {counted('orus', 'O-RU')}; {report['controls_applied']} of "
+        f"{counted('uavs', 'UAV')}, {counted('orus', 'O-RU')}; sub-bands in use: "
+        f"{shown(report['subbands'], '.2g')}\n{report['controls_applied']} of "
         f"{report['periods']} controls applied; deadlines missed: {report['deadline_misses']}\n"
         f"loop: {shown(report['loop_ms']['p50'], '.0f')} ms median, "
         f"{shown(report['loop_ms']['p99'], '.0f')} ms p99; "

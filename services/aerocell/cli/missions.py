@@ -46,6 +46,7 @@ class ForecastFlags:
     map: Annotated[Path | None, Option(help="Fitted map. Default: the 3GPP model.")] = None
     reference_dbm: options.ReferenceDbm = None
     se_min: options.SeMin = None
+    rate_kbps: options.RateKbps = None
     confidence: Annotated[float, bounded(0.5, 0.99, "Probability that the SE is reached.")] = 0.99
     traffic: Annotated[int, Option(min=0, help="Other UAVs over the network.")] = 0
     scenario: Annotated[str, Option(help="Scenario that gives the radio and the UAV's power.")] = (
@@ -66,7 +67,8 @@ class ForecastFlags:
         from aerocell.scenario.network import assemble
 
         sites = {"sites": self.sites and str(self.sites), "site_columns": self.site_column or None}
-        scenario = load_scenario(self.scenario).changed(uavs={"se_min": self.se_min}, orus=sites)
+        floor = {"se_min": self.se_min, "rate_kbps": self.rate_kbps}
+        scenario = load_scenario(self.scenario).changed(uavs=floor, orus=sites)
         rng, plan = np.random.default_rng(scenario.seed).spawn(1)[0], scenario.uavs
         network = assemble(scenario, [mission], self.map, self.reference_dbm, rng)
         notes = list(network.notes)
@@ -79,7 +81,7 @@ class ForecastFlags:
             notes.append(f"with no --sites or --map, {scenario.orus.count} O-RUs are made up")
         tell(*network.taken)
         warn(*notes)
-        terms = plan.floor, self.confidence, self.traffic, plan.p_max_dbm
+        terms = float(scenario.demands(1).se_min[0]), self.confidence, self.traffic, plan.p_max_dbm
         return Forecast(network.map, *terms, tuple(notes), network.is_made_up)
 
 

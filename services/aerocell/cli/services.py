@@ -5,7 +5,14 @@ from typing import Annotated, Literal
 
 from typer import Option
 
-from aerocell.cli.options import ReferenceDbm, SeMin, ServiceFlags, read_buildings
+from aerocell.cli.options import (
+    LifelineKbps,
+    RateKbps,
+    ReferenceDbm,
+    SeMin,
+    ServiceFlags,
+    read_buildings,
+)
 from aerocell.cli.testbed import MavlinkFlags, RicFlags
 from aerocell.errors import validated
 
@@ -49,7 +56,9 @@ def rapp(
     data_dir: DataDir = None,
     map: Annotated[Path | None, Option(help="Map file to start from.")] = None,
     reference_dbm: ReferenceDbm = None,
-    se_min: SeMin = 1.0,
+    se_min: SeMin = None,
+    rate_kbps: RateKbps = None,
+    lifeline_kbps: LifelineKbps = None,
     scheme: Annotated[str, Option(help="Scheme in the policy.")] = "joint",
     when_infeasible: Annotated[
         Literal["protect", "max_min"], Option(help="Under overload.")
@@ -69,9 +78,13 @@ def rapp(
     """Run the rApp: learn the map, and publish CSI and the A1 policy."""
     from aerocell.oran.a1 import Policy
     from aerocell.rapp.service import RappSettings, run_rapp
+    from aerocell.rrm.problem import SE_MIN
     from aerocell.runtime.lifecycle import run_until_signalled
 
-    stated = {"se_min": se_min, "scheme": scheme, "when_infeasible": when_infeasible}
+    floor = {"se_min": SE_MIN if se_min is None and rate_kbps is None else se_min}
+    given = floor | {"rate_kbps": rate_kbps, "lifeline_kbps": lifeline_kbps}
+    stated: dict[str, object] = {name: value for name, value in given.items() if value is not None}
+    stated |= {"scheme": scheme, "when_infeasible": when_infeasible}
     own = validated(Policy, stated), port, redis_url, data_dir, map, reference_dbm
     peers = a1_url, a1_dialect, ric_id, ics_url, public_url
     settings = RappSettings(*own, *peers, service.start("rapp"), mavlink.settings())

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
-from aerocell.cli.options import Combining, listed, warn
+from aerocell.cli.options import Combining, MaxSubbands, listed, warn
 from aerocell.errors import InputError, validated
 
 
@@ -34,6 +34,7 @@ def evaluate(
     scenario: Annotated[str, Option(help="A scenario file with the model's parameters.")] = "paper",
     seed: Annotated[int | None, Option(min=0)] = None,
     combining: Combining = None,
+    max_subbands: MaxSubbands = None,
     csi_error: Annotated[float, Option(help="Map error in dB for the figures against K.")] = 0.0,
     error_sweep: Annotated[
         str, Option(help="Map errors in dB for one more figure; '' for none.")
@@ -50,14 +51,19 @@ def evaluate(
     from aerocell.rrm import SCHEMES
     from aerocell.rrm.convex import INSTALL_STUDY, has_solver
     from aerocell.scenario import load_scenario
-    from aerocell.study.drops import JOINT_LSFD
     from aerocell.study.evaluate import run_study
     from aerocell.study.plan import Study, read_study
 
     chosen = load_scenario(scenario).changed(seed=seed, combining=combining)
+    chosen = chosen.changed(max_subbands=max_subbands)
     names = list(listed([schemes]) if schemes else SCHEMES)
-    if chosen.combining == "central" and "joint" in names and JOINT_LSFD not in names:
-        names.insert(names.index("joint"), JOINT_LSFD)
+    beside = {
+        "joint/lsfd": chosen.combining == "central",
+        "joint/one-band": chosen.max_subbands > 1,
+    }
+    for name, differs in beside.items():
+        if differs and "joint" in names and name not in names:
+            names.insert(names.index("joint"), name)
     plan = {
         "scenario": chosen,
         "schemes": names,
@@ -69,8 +75,8 @@ def evaluate(
     }
     plan = read_study(settings).model_dump(exclude={"release"}) if settings else plan
     study = validated(Study, plan)
-    if study.scenario.flaws:
-        warn("a study decides single drops, so it leaves out the scenario's flaws")
+    if set(study.scenario.flaws) - {"hardware"}:
+        warn("a study decides single drops, so it leaves out the scenario's flaws but hardware")
     if slow := [scheme for scheme in study.schemes if scheme.endswith("+tp")]:
         if not has_solver():
             lacking = f"{' and '.join(slow)} need cvxpy: run {INSTALL_STUDY}"
@@ -84,10 +90,10 @@ def evaluate(
             warn(f"{' and '.join(slow)} run on {study.solver_drops} of the {study.drops} drops")
 
     points = run_study(study, out, scheduler, workers)
-    name = max(len(point.scheme) for point in points) + 5
-    print(f"{'scheme':<{name}} UAVs  drops   min SE  at floor    Jain        ms")
+    width = max(len(point.scheme) for point in points) + 5
+    print(f"{'scheme':<{width}} UAVs  drops   min SE  at floor    Jain        ms")
     for point in points:
         means = (estimate.mean for estimate in point.estimates.values())
         figures = "{:>9.2f}{:>10.1%}{:>8.3f}{:>10.1f}".format(*means)
-        print(f"{point.scheme:<{name}}{point.uavs:>5}{point.drops:>7}{figures}")
+        print(f"{point.scheme:<{width}}{point.uavs:>5}{point.drops:>7}{figures}")
     print(f"Tables and figures are in {out}", file=sys.stderr)

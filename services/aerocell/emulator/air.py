@@ -11,9 +11,9 @@ from aerocell.emulator import traffic
 from aerocell.emulator.world import World
 from aerocell.numerics.arrays import BoolArray, FloatArray, from_db, to_db
 from aerocell.radio import Fading
-from aerocell.rrm.delivery import delivered_sinr
 from aerocell.rrm.problem import Decision
 from aerocell.world import flaws
+from aerocell.world.reception import receive
 from aerocell.world.truth import TrueLinks
 
 _SAMPLES = 96  # of the fading: a tenth of a dB or so, well under a measurement's noise
@@ -102,12 +102,13 @@ class Air:
         draw = partial(generator, world, number=sky.number)
         fading = Fading.draw(draw(Draw.FADING), _SAMPLES, len(pilot_mw), radio)
         sent = replace(config, power_mw=config.power_mw * from_db(sky.power_error_db))
-        sinr = delivered_sinr(sent, sky.truth.channel(radio), radio, pilot_mw, fading)
+        hardware = flaws.hardware_of(world.scenario.flaws)
+        sinr, se, rise_db = receive(sky.truth, sent, radio, pilot_mw, fading, hardware)
         noise_db = world.scenario.measurements.sinr_noise_db
         sinr_db = draw(Draw.SINR_NOISE).normal(to_db(np.maximum(sinr, 1e-10)), noise_db)
-        if (rise_db := sky.truth.noise_rise_db) is not None:
-            rise_db = draw(Draw.INTERFERENCE_NOISE).normal(rise_db, flaws.INTERFERENCE_NOISE_DB)
-        return radio.spectral_efficiency(sinr), Measurement(sinr_db, rise_db)
+        rise_db = draw(Draw.INTERFERENCE_NOISE).normal(rise_db, flaws.INTERFERENCE_NOISE_DB)
+        is_measured = sky.truth.noise_rise_db is not None or config.subbands > 1
+        return se, Measurement(sinr_db, rise_db if is_measured else None)
 
     def _sky(self, number: int, last: Sky | None) -> Sky:
         world, draw = self._world, partial(generator, self._world, number=number)

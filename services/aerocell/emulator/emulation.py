@@ -40,6 +40,7 @@ class Emulation:
             lockstep,
             tuple(dict.fromkeys((*e2.LOCAL_COMBININGS, scenario.combining))),
             world.frame,
+            scenario.max_subbands,
         )
         self.air, self.surveyor = Air(world), Surveyor(world, node_id)
         self.odu = Odu(self.node, scenario, self.air.sounding())
@@ -71,6 +72,6 @@ class Emulation:
 
     def baseline_se(self) -> FloatArray:
         """What `ba+fp` would deliver in this period, with perfect CSI and no delay."""
-        sky, own = self.air.sky, self.world.scenario.uavs.demands(len(self.world.slots))
+        sky, own = self.air.sky, self.world.scenario.demands(len(self.world.slots))
         decision = SCHEMES["ba+fp"](Problem(self.world.radio, sky.truth.csi, own, seed=sky.number))
         return self.air.receive(decision, own.p_max_mw)[0]

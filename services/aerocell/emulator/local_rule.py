@@ -4,9 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from aerocell.numerics.arrays import BoolArray, FloatArray, from_db
+from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray, from_db
 from aerocell.rrm.association import link_the_unserved, strongest_links
-from aerocell.rrm.problem import Decision
+from aerocell.rrm.problem import Decision, subband_of
+
+_FEWEST_LINKS, _MOST_LINKS = 3, 16  # of a joiner: some diversity, and a bounded cost to the rest
+_JOINER_MARGIN = 2.0  # 3 dB, since its links and its power have not been tuned
+_MOST_TAKEN = 0.2  # of what a UAV's links hear of it: a dB, which its margin covers
 
 
 def local_config(gain_db: FloatArray, p_max_mw: FloatArray, slots: int) -> Decision:
@@ -20,13 +24,38 @@ def local_config(gain_db: FloatArray, p_max_mw: FloatArray, slots: int) -> Decis
 def with_joiners(
     config: Decision, joined: BoolArray, gain_db: FloatArray, p_max_mw: FloatArray, slots: int
 ) -> Decision:
-    """Each UAV that has joined gets its strongest O-RU, and is as loud as the rest."""
+    """Each UAV that has joined gets the emptiest sub-band, as many links as the others have, the
+    pilot that is least heard on those, and enough power to be a little louder than the rest."""
     if not joined.any():
         return config
-    reach = from_db(gain_db).sum(axis=1)
-    like_the_rest = np.minimum(np.median(config.power_mw * reach) / reach, p_max_mw)
-    return replace(
-        config,
-        serving=link_the_unserved(config.serving & ~joined[:, None], gain_db, slots),
-        power_mw=np.where(joined, like_the_rest, config.power_mw),
-    )
+    gain, serving = from_db(gain_db), config.serving & ~joined[:, None]
+    reach, rest = gain.sum(axis=1), ~joined if not joined.all() else joined
+    level = _JOINER_MARGIN * np.median((config.power_mw * reach)[rest])
+    power_mw = np.where(joined, np.minimum(level / reach, p_max_mw), config.power_mw)
+    usual = np.median(config.serving[rest].sum(axis=1))
+    links = int(np.clip(usual, _FEWEST_LINKS, _MOST_LINKS))
+    band, pilot = np.where(joined, -1, subband_of(config)), config.pilot.copy()
+    for k in np.flatnonzero(joined):
+        band[k] = np.bincount(band[band >= 0], minlength=config.subbands).argmin()
+        own = np.flatnonzero(band == band[k])
+        share = gain * power_mw[:, None] / (power_mw[own] @ gain[own])  # of what each O-RU hears
+        best, others = np.argsort(-share[k])[:links], own[own != k]
+        for l in best:
+            _take_slot(serving, int(k), l, others, share, slots)
+        heard = share[others][:, best] @ share[k, best]
+        pilot[k] = np.bincount(pilot[others], heard, slots).argmin()
+    serving = link_the_unserved(serving, gain_db, slots, band)
+    return replace(config, serving=serving, power_mw=power_mw, pilot=pilot, subband=band)
+
+
+def _take_slot(
+    serving: BoolArray, k: int, l: int, others: IntArray, share: FloatArray, slots: int
+) -> None:
+    """At a full O-RU the UAV that depends on it least makes room, unless it depends on it much."""
+    served = others[serving[others, l]]
+    if len(served) >= slots:
+        dependence = share[served, l] / np.sum(share[served] * serving[served], axis=1)
+        if dependence.min() > _MOST_TAKEN:
+            return
+        serving[served[dependence.argmin()], l] = False
+    serving[k, l] = True

@@ -52,7 +52,7 @@ class Odu:
         self._controlled_at = -np.inf
         self._measured: tuple[InForce, Measurement] | None = None
 
-        demands = scenario.uavs.demands(len(first.ids))
+        demands = self._own = scenario.demands(len(first.ids))
         config = local_rule.local_config(first.gain_db, demands.p_max_mw, node.radio.tau_p)
         self._start_mw = config.power_mw  # what the UAVs sent when this period began
         self.now = self._asking(config, demands, is_local=True)
@@ -69,6 +69,7 @@ class Odu:
         abandoned = (fleet.number - self._controlled_at) * self._node.period_s > HOLD_S
         if abandoned:
             config = local_rule.local_config(*own)
+            last = replace(last, demands=last.demands.on(self._node.radio))
         else:
             asked_mw = np.where(fleet.joined, config.power_mw, last.asked_mw)
             config = replace(config, power_mw=asked_mw)
@@ -102,11 +103,14 @@ class Odu:
                 p_max_dbm=plan.p_max_dbm,
                 se_min=plan.se_min,
                 se_lifeline=plan.se_lifeline,
+                rate_kbps=plan.rate_kbps,
+                lifeline_kbps=plan.lifeline_kbps,
                 priority=1 if self.now.demands.priority[k] else None,
             )
         if self._measured is not None:
             last, (sinr_db, interference_db) = self._measured
             message.combining = e2.COMBINING[last.config.combining]
+            message.subbands = e2.on_wire(last.config.subbands)
             for k, config in enumerate(_configs(last.config)):
                 if last.ids[k] == fleet.ids[k]:
                     message.uavs[k].config.CopyFrom(config)
@@ -138,8 +142,11 @@ class Odu:
         while self._waiting and self._waiting[0].sequence + self._delay <= self._fleet.number:
             control = self._waiting.popleft()
             asked = replace(self.now.config, power_mw=self.now.asked_mw)
-            asked = controlled(control, self._fleet, asked, self._node.radio.tau_p)
-            demands = demanded(control, flying, self.now.demands, self._scenario.uavs)
+            asked = controlled(
+                control, self._fleet, asked, self.now.demands.p_max_mw, self._node.radio.tau_p
+            )
+            own = self._own.on(self._node.radio, asked.subbands)
+            demands = demanded(control, flying, self.now.demands, own, self._scenario.uavs)
             self._controlled.update(uav.id for uav in control.uavs)
             self.now = self._asking(asked, demands, is_local=False)
             self._controlled_at = control.sequence + self._delay
@@ -152,5 +159,5 @@ class Odu:
 def _configs(config: Decision) -> list[e2_pb2.UavConfig]:
     configs = [e2_pb2.UavConfig() for _ in config.pilot]
     power_dbm = np.round(to_db(config.power_mw), 10)
-    e2.write_configs(configs, e2.Config.each(config.serving, power_dbm, config.pilot))
+    e2.write_configs(configs, e2.Config.each(config, power_dbm))
     return configs

@@ -19,6 +19,7 @@ from aerocell.oran.o1 import MeasurementReport
 from aerocell.preflight.check import check_mission
 from aerocell.preflight.forecast import Forecast
 from aerocell.preflight.verdict import as_geojson, as_json
+from aerocell.radio.rates import check_rate, ladder
 from aerocell.rapp.learning_loop import LearningLoop
 from aerocell.rapp.map_store import MapStore
 from aerocell.rapp.reports import ReportReader
@@ -157,7 +158,8 @@ def mission_routes(maps: MapStore, worker: Worker) -> APIRouter:
     async def check(
         request: Request,
         node_id: str | None = None,
-        se_min: Annotated[float, Query(ge=0, le=20)] = SE_MIN,
+        se_min: Annotated[float | None, Query(ge=0, le=20, description="Default: 1")] = None,
+        rate_kbps: Annotated[float | None, Query(gt=0, le=1e8)] = None,
         confidence: Annotated[float, Query(ge=0.5, le=0.99)] = 0.99,
         traffic: Annotated[int, Query(ge=0, lt=fields.MAX_UAVS, description="Other UAVs")] = 0,
         altitude: Annotated[float | None, Query(ge=0, le=20_000)] = None,
@@ -170,9 +172,12 @@ def mission_routes(maps: MapStore, worker: Worker) -> APIRouter:
 
         def work() -> dict[str, Any]:
             mission = read_mission(source, altitude, ground)
-            result = check_mission(
-                mission, Forecast(network_of(maps, node_id), se_min, confidence, traffic)
-            )
+            network, floor = network_of(maps, node_id), SE_MIN if se_min is None else se_min
+            if rate_kbps is not None:
+                fields.check_stated_once(["rate_kbps", *["se_min"] * (se_min is not None)])
+                check_rate("rate_kbps", rate_kbps, network.radio)
+                floor = float(ladder(network.radio).needed_se(rate_kbps))
+            result = check_mission(mission, Forecast(network, floor, confidence, traffic))
             return as_json(result) | {"geojson": as_geojson(result), "warnings": mission.notes}
 
         return await worker.run(work)

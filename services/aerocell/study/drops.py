@@ -7,21 +7,27 @@ import sys
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from aerocell.errors import InputError
 from aerocell.numerics.arrays import FloatArray
-from aerocell.radio import Channel, Csi, Fading, Orus, infer_csi
+from aerocell.radio import Csi, Fading, Orus, infer_csi
 from aerocell.rrm import SCHEMES, Decision, Problem
-from aerocell.rrm.delivery import Quality, delivered_sinr
+from aerocell.rrm.quality import Quality
 from aerocell.rrm.schemes import Scheme, warm_up
 from aerocell.scenario import Scenario
+from aerocell.world.flaws import IDEAL, Hardware, hardware_of
+from aerocell.world.reception import receive
+from aerocell.world.truth import TrueLinks
 
-JOINT_LSFD = "joint/lsfd"
-"""Runs beside a central `joint`, to tell the receiver's gain from the controller's."""
+WITH_LESS: dict[str, dict[str, Any]] = {
+    "joint/lsfd": {"combining": "lsfd", "max_subbands": 1},
+    "joint/one-band": {"max_subbands": 1},
+}
+"""They run beside `joint`, to tell the gains of the receiver and the sub-bands from its own."""
 
 _DELIVERY_SAMPLES = 256  # four times those of a decision, so that the judge errs less
 
@@ -45,21 +51,19 @@ class Row(NamedTuple):
     runtime_ms: float
     links: int
     se: list[float]
+    subbands: int = 1
 
 
 class Drop(NamedTuple):
     problem: Problem
     truth: Csi
+    hardware: Hardware = IDEAL
 
     def delivered_se(self, decision: Decision, samples: int = _DELIVERY_SAMPLES) -> FloatArray:
-        radio, demands = self.problem.radio, self.problem.demands
-        fading = Fading.draw(
-            np.random.default_rng([self.problem.seed, 2]), samples, len(decision.se), radio
-        )
-        truth = Channel.from_csi(self.truth, radio)
-        return radio.spectral_efficiency(
-            delivered_sinr(decision, truth, radio, demands.p_max_mw, fading)
-        )
+        radio, pilot_mw = self.problem.radio, self.problem.demands.p_max_mw
+        rng = np.random.default_rng([self.problem.seed, 2])
+        fading = Fading.draw(rng, samples, len(pilot_mw), radio)
+        return receive(TrueLinks(self.truth), decision, radio, pilot_mw, fading, self.hardware).se
 
 
 def make_drop(scenario: Scenario, uavs: int, drop: int, csi_error_db: float = 0.0) -> Drop:
@@ -76,8 +80,12 @@ def make_drop(scenario: Scenario, uavs: int, drop: int, csi_error_db: float = 0.
     if csi_error_db:
         gain_db = truth.gain_db + csi_error_db * rng.standard_normal(truth.gain_db.shape)
         csi = infer_csi(orus, position_m, radio, gain_db, np.full(gain_db.shape, csi_error_db))
-    demands = scenario.uavs.demands(uavs)
-    return Drop(Problem(radio, csi, demands, seed=seed, combining=scenario.combining), truth)
+    offered: dict[str, Any] = {
+        "combining": scenario.combining,
+        "max_subbands": scenario.max_subbands,
+    }
+    problem = Problem(radio, csi, scenario.demands(uavs), seed=seed, **offered)
+    return Drop(problem, truth, hardware_of(scenario.flaws))
 
 
 def scheme_label(spec: str) -> str:
@@ -89,8 +97,8 @@ def find_scheme(spec: str) -> Scheme:
     """A built-in scheme by name, or a researcher's own as `module:name` or `file.py:name`."""
     if spec in SCHEMES:
         return SCHEMES[spec]
-    if spec == JOINT_LSFD:
-        return lambda problem: SCHEMES["joint"](replace(problem, combining="lsfd"))
+    if spec in WITH_LESS:
+        return lambda problem: SCHEMES["joint"](replace(problem, **WITH_LESS[spec]))
     where, _, name = spec.rpartition(":")
     if not where:
         raise InputError(
@@ -133,5 +141,12 @@ def run_task(scenario: Scenario, task: Task) -> Row:
     if fault := decision.fault(drop.problem):
         raise InputError(f"{task.scheme}: in drop {task.drop} of {task.uavs} UAVs, {fault}")
     se = drop.delivered_se(decision)
-    quality = Quality.of(se, drop.problem.demands.se_min)
-    return Row(task, quality, runtime_ms, int(decision.serving.sum()), se.round(4).tolist())
+    quality = Quality.of(se, drop.problem.demands.on(drop.problem.radio, decision.subbands).se_min)
+    return Row(
+        task,
+        quality,
+        runtime_ms,
+        int(decision.serving.sum()),
+        se.round(4).tolist(),
+        decision.subbands,
+    )

@@ -11,8 +11,8 @@ from pydantic import Field, ValidationError, model_validator
 from aerocell import fields
 from aerocell.errors import InputError, describe
 from aerocell.files import Source, write_atomically
-from aerocell.rrm.delivery import Quality
 from aerocell.rrm.problem import check_network
+from aerocell.rrm.quality import Quality
 from aerocell.scenario import Scenario
 from aerocell.study.drops import Row, Task, scheme_label
 

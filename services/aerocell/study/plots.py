@@ -11,14 +11,15 @@ from matplotlib.ticker import LogFormatter
 
 from aerocell import figures
 from aerocell.figures import new_figure, plain, save_figure, tidy
-from aerocell.study.drops import JOINT_LSFD, Row, scheme_label
+from aerocell.study.drops import Row, scheme_label
 from aerocell.study.plan import Study
 from aerocell.study.results import Point
 
 # TP lands on PP, so it is a large hollow marker around PP's small one.
 _STYLES: dict[str, dict[str, Any]] = {
     "joint": {"color": "black", "marker": "o", "linestyle": "-", "linewidth": 2.2},
-    JOINT_LSFD: {"color": "black", "marker": "o", "linestyle": "--", "fillstyle": "none"},
+    "joint/one-band": {"color": "black", "marker": "s", "linestyle": ":", "fillstyle": "none"},
+    "joint/lsfd": {"color": "black", "marker": "o", "linestyle": "--", "fillstyle": "none"},
     "pa+pp": {"color": figures.BLUE, "marker": "s", "linestyle": "--"},
     "pa+tp": {
         "color": figures.BLUE,

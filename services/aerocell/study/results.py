@@ -76,7 +76,8 @@ def write_summary(path: Path, points: Iterable[Point]) -> None:
 
 
 def write_drops(path: Path, rows: Iterable[Row]) -> None:
-    lines = (
-        [scheme_label(r.task[0]), *r.task[1:], *r.quality, r.runtime_ms, r.links] for r in rows
-    )
-    _write_csv(path, ["scheme", "uavs", "csi_error_db", "drop", *METRICS, "links"], lines)
+    def line(r: Row) -> list[object]:
+        return [scheme_label(r.task[0]), *r.task[1:], *r.quality, r.runtime_ms, r.links, r.subbands]
+
+    header = ["scheme", "uavs", "csi_error_db", "drop", *METRICS, "links", "subbands"]
+    _write_csv(path, header, map(line, rows))

@@ -6,9 +6,9 @@ import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, model_validator
 
 from aerocell import fields
 from aerocell.fields import Document
@@ -36,10 +36,17 @@ class Policy(Document):
     scope: Scope = Scope()
     se_min: fields.SeMin | None = None
     se_lifeline: fields.SeLifeline | None = None
+    rate_kbps: fields.RateKbps | None = None
+    lifeline_kbps: fields.LifelineKbps | None = None
     priority: fields.Priority | None = None
     p_max_dbm: fields.PowerDbm | None = None
     scheme: SchemeName | None = Field(None, description="Of the whole node")
     when_infeasible: WhenInfeasible | None = Field(None, description="Of the whole node")
+
+    @model_validator(mode="after")
+    def _stated_once(self) -> Self:
+        fields.check_stated_once(self.model_dump(exclude_none=True))
+        return self
 
     def to_json(self) -> str:
         return self.model_dump_json(exclude_unset=True)
@@ -90,6 +97,15 @@ def redis_entries(policy_id: str, policy: Policy) -> dict[str, str]:
     }
 
 
+def statement(source: object, name: str) -> Any:
+    """What a policy states under a name, or None. A floor or a lifeline is one statement in either
+    unit, so that one can override the other: the pair of an SE and a rate, one of them None."""
+    if name not in fields.RATE_OF:
+        return getattr(source, name)
+    pair = getattr(source, name), getattr(source, fields.RATE_OF[name])
+    return None if pair == (None, None) else pair
+
+
 def _is_rapps(policy_id: str) -> bool:
     return policy_id.partition("@")[0] == RAPP_POLICY_ID
 
@@ -119,7 +135,7 @@ class PolicySet:
                 self._rulings.setdefault(policy.scope.uav_id, {}).update(
                     (name, Ruling(value, policy_id))
                     for name in NODE_STATEMENTS + UAV_STATEMENTS
-                    if (value := getattr(policy, name)) is not None
+                    if (value := statement(policy, name)) is not None
                 )
 
     def names(self, uav_id: str) -> bool:
@@ -133,7 +149,7 @@ class PolicySet:
     def overriding(self, policy_id: str) -> list[str]:
         """The ids of the policies that win over statements of one."""
         policy = self.source[policy_id]
-        stated = [n for n in NODE_STATEMENTS + UAV_STATEMENTS if getattr(policy, n) is not None]
+        stated = [n for n in NODE_STATEMENTS + UAV_STATEMENTS if statement(policy, n) is not None]
         winners = {self.rule(name, None, uav_id=policy.scope.uav_id).policy_id for name in stated}
         return sorted(winner for winner in winners if winner not in (None, policy_id) and winner)
 

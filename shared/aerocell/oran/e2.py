@@ -14,11 +14,12 @@ from aerocell.e2.v1 import common_pb2, decision_pb2, e2_pb2
 from aerocell.errors import InputError, validated
 from aerocell.geo.frame import LocalFrame
 from aerocell.ids import served_by
-from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
+from aerocell.numerics.arrays import BoolArray, FloatArray
 from aerocell.oran.o1 import Origin
 from aerocell.radio import Orus, Radio
 from aerocell.radio.receivers.uplink import Combining
 from aerocell.rrm.api import DecisionRequest, DecisionResponse
+from aerocell.rrm.problem import Decision, subband_of
 from aerocell.rrm.schemes import SchemeName
 
 VERSIONS = (1,)
@@ -36,6 +37,11 @@ _COMBINING_NAMES = {int(value): name for name, value in COMBINING.items()}
 
 def combining_name(value: int) -> Combining:
     return _COMBINING_NAMES.get(value, "sqrt_gain")
+
+
+def on_wire(subbands: int) -> int:
+    """One band is 0, which protobuf leaves out. So a node that has no sub-bands never sees any."""
+    return subbands if subbands > 1 else 0
 
 
 def vector(xyz: Sequence[float]) -> common_pb2.Vector3:
@@ -83,6 +89,7 @@ class Node:
     lockstep: bool = False
     combinings: tuple[Combining, ...] = LOCAL_COMBININGS
     frame: LocalFrame | None = None
+    max_subbands: int = 1
 
     def to_message(self) -> e2_pb2.SetupRequest:
         return e2_pb2.SetupRequest(
@@ -101,6 +108,7 @@ class Node:
             lockstep=self.lockstep,
             combinings=[COMBINING[name] for name in self.combinings],
             origin=e2_pb2.Origin(**asdict(self.frame)) if self.frame else None,
+            max_subbands=on_wire(self.max_subbands),
         )
 
     @classmethod
@@ -123,6 +131,7 @@ class Node:
             setup.lockstep,
             combinings or LOCAL_COMBININGS,
             setup.origin.frame() if setup.origin else None,
+            setup.max_subbands,
         )
 
 
@@ -137,6 +146,7 @@ class _Setup(fields.Document):
     lockstep: bool = False
     combinings: list[int] = Field(default_factory=list)
     origin: Origin | None = None
+    max_subbands: fields.MaxSubbands = 1
 
 
 def check_versions(setup: e2_pb2.SetupRequest) -> None:
@@ -148,8 +158,8 @@ def check_versions(setup: e2_pb2.SetupRequest) -> None:
 
 def write_configs(messages: Iterable[e2_pb2.UavConfig], configs: Iterable["Config"]) -> None:
     """Fill in an empty message for each UAV."""
-    for message, (orus, power_dbm, pilot) in zip(messages, configs, strict=True):
-        message.power_dbm, message.pilot = power_dbm, pilot
+    for message, (orus, power_dbm, pilot, subband) in zip(messages, configs, strict=True):
+        message.power_dbm, message.pilot, message.subband = power_dbm, pilot, subband
         message.orus.extend(orus)
 
 
@@ -159,17 +169,18 @@ class Config(NamedTuple):
     orus: list[int]
     power_dbm: float
     pilot: int
+    subband: int = 0
 
     @classmethod
     def of(cls, message: e2_pb2.UavConfig) -> "Config":
-        return cls(message.orus[:], message.power_dbm, message.pilot)
+        return cls(message.orus[:], message.power_dbm, message.pilot, message.subband)
 
     @classmethod
-    def each(cls, serving: BoolArray, power_dbm: FloatArray, pilot: IntArray) -> list["Config"]:
-        """From arrays with a row for each UAV; `serving` is [uav, oru]."""
-        return list(map(cls, served_by(serving), power_dbm.tolist(), pilot.tolist()))
+    def each(cls, decision: Decision, power_dbm: FloatArray) -> list["Config"]:
+        columns = power_dbm, decision.pilot, subband_of(decision)
+        return list(map(cls, served_by(decision.serving), *(column.tolist() for column in columns)))
 
-    def fault(self, orus: int, pilots: int) -> str | None:
+    def fault(self, orus: int, pilots: int, subbands: int) -> str | None:
         """Why no UAV can have this configuration; None if one can."""
         if not self.orus:
             return "has no serving O-RU"
@@ -177,6 +188,8 @@ class Config(NamedTuple):
             return f"names O-RU {max(self.orus)}, but they count from 0 to {orus - 1}"
         if self.pilot >= pilots:
             return f"has pilot {self.pilot}, but they count from 0 to {pilots - 1}"
+        if self.subband >= subbands:
+            return f"has sub-band {self.subband}, but they count from 0 to {subbands - 1}"
         if not -200 <= self.power_dbm <= 60:
             return f"has a power of {self.power_dbm:g} dBm"
         return None

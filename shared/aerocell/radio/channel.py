@@ -34,11 +34,14 @@ class Channel(NamedTuple):
     entry: IntArray
 
     @classmethod
-    def from_csi(cls, csi: Csi, radio: Radio) -> "Channel":
+    def from_csi(cls, csi: Csi, radio: Radio, known_share: float = 1.0) -> "Channel":
         """Correlated Rician links with Gaussian local scattering.
 
         mean[n] = sqrt(beta kappa / (kappa + 1)) exp(j pi n sin(theta))
         C[m, n] = beta / (kappa + 1) exp(j pi (m-n) sin(theta) - (s pi (m-n) cos(theta))^2 / 2)
+
+        Args:
+            known_share: of the line of sight's power. The rest joins C, in the same direction.
         """
         gain_db, k_factor, angle_deg, spread_deg = (
             np.ascontiguousarray(matrix.T, dtype=np.float32)
@@ -52,9 +55,8 @@ class Channel(NamedTuple):
         shape = (len(gain), radio.antennas, -(-gain.shape[1] // WIDTH))
         mean, covariance = np.empty(shape, SINGLE), np.empty(shape, DOUBLE)
         amplitude = np.sqrt(scattered * k_factor)
-        _steer(
-            amplitude, scattered, np.cos(phase_step), np.sin(phase_step), decay, mean, covariance
-        )
+        step = np.cos(phase_step), np.sin(phase_step)
+        _steer(amplitude, scattered, *step, decay, known_share, mean, covariance)
         return cls(gain, mean, covariance, _toeplitz(radio.antennas))
 
     @classmethod
@@ -106,6 +108,7 @@ def _steer(
     cos_step: FloatArray,
     sin_step: FloatArray,
     decay: FloatArray,
+    known_share: float,
     mean: SimdArray,
     covariance: SimdArray,
 ) -> None:
@@ -126,9 +129,10 @@ def _steer(
             step = step * inverse_sqrt(conj(step) * step, 0.5)
             base = real(double(link[3]))
             fall = base  # base^(2n + 1) takes base^(n^2) to base^((n + 1)^2)
+            unknown = real(los) * (1 - known_share)
             for n in range(antennas):
-                store(mean[l, n, g], los)
-                store(covariance[l, n, g], lag)
+                store(mean[l, n, g], los * np.sqrt(known_share))
+                store(covariance[l, n, g], lag + los * unknown)
                 los, lag, fall = los * step, lag * step * fall, fall * base * base
 
 

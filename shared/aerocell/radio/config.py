@@ -10,6 +10,7 @@ from aerocell.numerics.arrays import FloatArray
 
 Environment: TypeAlias = Literal["uma", "umi", "rma"]
 
+MAX_SUBBANDS = 16  # a carrier of 20 MHz then leaves each three resource blocks
 MAX_ANTENNAS = 16  # the kernels are tested up to here
 _THERMAL_NOISE_DBM_PER_HZ = -174.0  # kT at 290 K
 
@@ -19,7 +20,7 @@ class Radio:
     """Array size, frame structure, carrier and propagation environment.
 
     A coherence block has `tau_c` symbols, of which `tau_p` are pilots. An O-RU serves at most
-    `tau_p` UAVs.
+    `tau_p` UAVs in each sub-band. The uplink's share of the time counts for data rates alone.
     """
 
     antennas: int = 4
@@ -29,6 +30,7 @@ class Radio:
     bandwidth_mhz: float = 20.0
     noise_figure_db: float = 9.0
     environment: Environment = "uma"
+    uplink_share: float = 1.0
 
     @property
     def noise_dbm(self) -> float:
@@ -40,10 +42,11 @@ class Radio:
         """The part of a coherence block that carries data."""
         return 1 - self.tau_p / self.tau_c
 
-    def spectral_efficiency(self, sinr: ArrayLike) -> FloatArray:
-        """Uplink SE in bit/s/Hz at a linear SINR: (1 - tau_p / tau_c) log2(1 + sinr)."""
-        return np.asarray(self.data_share * np.log2(np.add(1, sinr)))
+    def spectral_efficiency(self, sinr: ArrayLike, subbands: int = 1) -> FloatArray:
+        """In bit/s for each hertz of the whole carrier, at a linear SINR in one of G sub-bands:
+        (1 - tau_p / tau_c) log2(1 + sinr) / G."""
+        return np.asarray(self.data_share / subbands * np.log2(np.add(1, sinr)))
 
-    def required_sinr(self, se: ArrayLike) -> FloatArray:
+    def required_sinr(self, se: ArrayLike, subbands: int = 1) -> FloatArray:
         """The linear SINR that gives an SE."""
-        return np.asarray(np.exp2(np.divide(se, self.data_share)) - 1)
+        return np.asarray(np.exp2(np.divide(se, self.data_share / subbands)) - 1)

@@ -12,7 +12,7 @@ from aerocell.numerics import simd
 from aerocell.numerics.algebra import USUAL_ANTENNAS, abs2, factorise, solve_lower
 from aerocell.numerics.arrays import ComplexArray, FloatArray, IntArray
 from aerocell.numerics.jit import compiled, inlined
-from aerocell.numerics.packing import DOUBLE, WIDTH, SimdArray, pack, zeros
+from aerocell.numerics.packing import DOUBLE, WIDTH, SimdArray, zeros
 from aerocell.numerics.simd import conj, double, lane, real, set_lane, store, store_real
 from aerocell.radio.channel import Channel
 
@@ -39,34 +39,40 @@ class Estimates(NamedTuple):
 
     @classmethod
     def of(
-        cls, channel: Channel, pilot: IntArray, pilot_energy: FloatArray, to_sample: bool = False
+        cls,
+        channel: Channel,
+        pilot: IntArray,
+        pilot_energy: FloatArray,
+        far_psi: ComplexArray | None = None,
+        to_sample: bool = False,
     ) -> "Estimates":
+        """Pilots and their energies are [uav], or each O-RU's own, [oru, uav].
+
+        Args:
+            far_psi: what UAVs that the channel lacks add to the pilots, [oru, pilot, entry].
+        """
         orus, antennas, groups = channel.mean.shape
         square = (antennas, antennas)
         known, error = np.empty((2, orus, antennas**2, groups * WIDTH), np.float32)
         estimator = np.empty((orus * to_sample, groups, *square), DOUBLE)
         out = cls(known, error, np.empty((orus, groups * WIDTH), np.float32), estimator)
-        entries = channel.covariance.shape[1]
+        entries, links = channel.covariance.shape[1], channel.gain.shape
+        psi = np.zeros((orus, pilot.max() + 1, entries), complex) if far_psi is None else far_psi
         scratch = _Scratch(
-            np.asarray(pilot, np.int64),
-            np.asarray(pilot_energy, np.float64),
-            pack(np.sqrt(pilot_energy, dtype=np.complex128), DOUBLE),
-            np.empty((pilot.max() + 1, entries), np.complex128),
-            zeros((entries,), DOUBLE),
-            zeros(square, DOUBLE),
-            zeros(square, DOUBLE),
-            zeros(square, DOUBLE),
+            np.broadcast_to(pilot, links).astype(np.int64, order="C"),
+            np.broadcast_to(pilot_energy, links).astype(np.float64, order="C"),
+            psi.copy(),
+            *(zeros(shape, DOUBLE) for shape in ((entries + 1,), square, square, square)),
         )
         (_estimate_usual if antennas == USUAL_ANTENNAS else _estimate_any)(channel, scratch, out)
         return out
 
 
 class _Scratch(NamedTuple):
-    pilot: IntArray  # [uav]
-    energy: FloatArray  # tau_p q, [uav]
-    amplitude: SimdArray  # its root, [group]
-    psi: ComplexArray  # the covariance of each pilot's signal without noise, [pilot, entry]
-    own_psi: SimdArray  # that of each UAV's pilot, [entry]
+    pilot: IntArray  # [oru, uav]
+    energy: FloatArray  # tau_p q, [oru, uav]
+    psi: ComplexArray  # the covariance of each pilot's signal without noise, [oru, pilot, entry]
+    own_psi: SimdArray  # that of each UAV's pilot, and last the root of its energy, [entry + 1]
     factor: SimdArray  # [antenna, antenna]
     error: SimdArray  # [antenna, antenna]
     x: SimdArray  # by columns, [antenna, antenna]
@@ -85,17 +91,17 @@ def _estimate_any(channel: Channel, s: _Scratch, out: Estimates) -> None:
 @inlined
 def _estimate(antennas: int, channel: Channel, s: _Scratch, out: Estimates) -> None:
     for l in range(len(channel.mean)):
-        _sum_pilots(channel.covariance[l], s)
+        _sum_pilots(channel.covariance[l], l, s)
         for g in range(channel.mean.shape[2]):
             _estimate_group(antennas, channel, l, g, s, out)
 
 
 @inlined
-def _sum_pilots(covariance: SimdArray, s: _Scratch) -> None:
-    s.psi.fill(0)
-    for k in range(len(s.pilot)):
+def _sum_pilots(covariance: SimdArray, l: int, s: _Scratch) -> None:
+    psi, pilot, energy = s.psi[l], s.pilot[l], s.energy[l]
+    for k in range(len(pilot)):
         for e in range(len(covariance)):
-            s.psi[s.pilot[k], e] += s.energy[k] * lane(covariance[e, k // WIDTH], k % WIDTH)
+            psi[pilot[k], e] += energy[k] * lane(covariance[e, k // WIDTH], k % WIDTH)
 
 
 @inlined
@@ -134,15 +140,16 @@ def _estimate_group(
     antennas: int, channel: Channel, l: int, g: int, s: _Scratch, out: Estimates
 ) -> None:
     x, mean, covariance = s.x, channel.mean[l], channel.covariance[l]
-    for j in range(min(WIDTH, len(s.pilot) - g * WIDTH)):
-        psi = s.psi[s.pilot[g * WIDTH + j]]
+    for j in range(min(WIDTH, s.pilot.shape[1] - g * WIDTH)):
+        psi = s.psi[l, s.pilot[l, g * WIDTH + j]]
+        set_lane(s.own_psi[len(psi)], j, np.sqrt(s.energy[l, g * WIDTH + j]))
         for e in range(len(psi)):
             set_lane(s.own_psi[e], j, psi[e])
     for m in range(antennas):
         for n in range(m + 1):
             store(s.factor[m, n], s.own_psi[channel.entry[m, n]])
             store(s.error[m, n], covariance[channel.entry[m, n], g])
-    explain(antennas, s.factor, s.error, s.amplitude[g], x)
+    explain(antennas, s.factor, s.error, s.own_psi[len(covariance)], x)
     power, start = double(0.0), g * WIDTH
     for m in range(antennas):
         for n in range(m + 1):

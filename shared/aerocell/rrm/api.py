@@ -2,10 +2,11 @@
 
 import time
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_serializer, model_validator
+from pydantic_core.core_schema import SerializerFunctionWrapHandler
 
 from aerocell import fields
 from aerocell.errors import InputError, validated
@@ -14,9 +15,9 @@ from aerocell.ids import served_by
 from aerocell.numerics.arrays import FloatArray, from_db, to_db
 from aerocell.radio import Csi, Orus, Radio
 from aerocell.radio.csi import InferredCsi, model_gains
+from aerocell.radio.rates import check_rate, ladder
 from aerocell.radio.receivers.uplink import Combining
 from aerocell.rrm import matrices
-from aerocell.rrm.delivery import Quality
 from aerocell.rrm.problem import (
     NO_PILOT,
     P_MAX_DBM,
@@ -28,8 +29,11 @@ from aerocell.rrm.problem import (
     WhenInfeasible,
     check_network,
     deadline,
+    in_units,
     never,
+    subband_of,
 )
+from aerocell.rrm.quality import Quality
 from aerocell.rrm.schemes import DEFAULT_SCHEME, SCHEMES, SchemeName
 
 CsiSource: TypeAlias = Literal["request", "map", "model"]
@@ -54,9 +58,25 @@ class UavSpec(Document):
     position_m: fields.Position
     se_min: fields.SeMin = SE_MIN
     se_lifeline: fields.SeLifeline = SE_LIFELINE
+    rate_kbps: fields.RateKbps | None = None
+    lifeline_kbps: fields.LifelineKbps | None = None
     p_max_dbm: fields.PowerDbm = P_MAX_DBM
     priority: fields.Priority = 0
     pilot: Integer | None = Field(None, ge=0, description="From 0; `joint` may change it")
+
+    @model_validator(mode="after")
+    def _stated_once(self) -> Self:
+        if self.rate_kbps is not None or self.lifeline_kbps is not None:
+            fields.check_stated_once(
+                {n for n in self.model_fields_set if getattr(self, n) is not None}
+            )
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_unused_defaults(self, plainly: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """So that a request with a rate can be written and read again."""
+        unused = [se for se, rate in fields.RATE_OF.items() if getattr(self, rate) is not None]
+        return {name: value for name, value in plainly(self).items() if name not in unused}
 
 
 class CsiSpec(Document):
@@ -89,6 +109,7 @@ class DecisionRequest(Document):
     time_budget_ms: Number | None = Field(
         None, ge=0, le=3_600_000, description="Return the best decision so far after this time"
     )
+    max_subbands: fields.MaxSubbands = 1
 
 
 class UavDecision(BaseModel):
@@ -98,6 +119,10 @@ class UavDecision(BaseModel):
     pilot: int
     se: float = Field(description="Promised SE in bit/s/Hz")
     admitted: bool = Field(description="False if its floor was given up to protect the others")
+    subband: int = Field(0, description="From 0")
+    rate_kbps: float = Field(0.0, description="What its promised SE carries at 1% block errors")
+    mcs: int | None = Field(None, description="Of that rate; null if no MCS holds")
+    mcs_table: int | None = Field(None, description="Of TS 38.214, 5.1.3.1, that `mcs` is in")
 
 
 class DecisionResponse(BaseModel):
@@ -111,6 +136,7 @@ class DecisionResponse(BaseModel):
     iterations: int
     solve_ms: float
     uavs: list[UavDecision]
+    subbands: int = Field(1, description="Equal parts that the carrier is to be split in")
 
 
 def decide(
@@ -152,9 +178,11 @@ def decide(
     csi = _csi(given, orus, position_m, radio)
 
     terms = request.policy.when_infeasible, request.seed, lambda: spent() or out_of_time()
-    problem = Problem(radio, csi, demands, *terms, combining=request.combining)
-    decision = SCHEMES[request.scheme](problem)
+    offered: dict[str, Any] = {"combining": request.combining, "max_subbands": request.max_subbands}
+    decision = SCHEMES[request.scheme](Problem(radio, csi, demands, *terms, **offered))
 
+    demands, rates = demands.on(radio, decision.subbands), ladder(radio, decision.subbands)
+    rung = rates.rung(decision.se)
     quality = Quality.of(decision.se, demands.se_min)
     limit_dbm = [uav.p_max_dbm for uav in request.uavs]
     power_dbm = np.minimum(to_db(decision.power_mw), limit_dbm)
@@ -165,6 +193,10 @@ def decide(
         "pilot": decision.pilot.tolist(),
         "se": decision.se.tolist(),
         "admitted": decision.admitted.tolist(),
+        "subband": subband_of(decision).tolist(),
+        "rate_kbps": rates.rate_kbps[rung].tolist(),
+        "mcs": [mcs if n else None for mcs, n in zip(rates.mcs[rung].tolist(), rung, strict=True)],
+        "mcs_table": [table or None for table in rates.table[rung].tolist()],
     }
     uavs: Any = [
         dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
@@ -180,6 +212,7 @@ def decide(
         iterations=decision.iterations,
         solve_ms=1000 * (time.perf_counter() - started),
         uavs=uavs,
+        subbands=decision.subbands,
     )
 
 
@@ -189,13 +222,15 @@ def _demands(uavs: list[UavSpec], orus: int, radio: Radio) -> Demands:
     for k, uav in enumerate(uavs):
         if uav.pilot is not None and uav.pilot >= radio.tau_p:
             raise InputError(f"uavs[{k}].pilot: {uav.pilot} is not below tau_p = {radio.tau_p}")
+        for name in fields.RATE_OF.values():
+            check_rate(f"uavs[{k}].{name}", getattr(uav, name), radio)
     return Demands(
-        se_min=np.array([uav.se_min for uav in uavs], np.float64),
         p_max_mw=from_db([uav.p_max_dbm for uav in uavs]),
         priority=np.array([uav.priority for uav in uavs]),
         pilot=np.array([NO_PILOT if uav.pilot is None else uav.pilot for uav in uavs]),
-        se_lifeline=np.array([uav.se_lifeline for uav in uavs], np.float64),
-    )
+        **in_units("se_min", [(uav.se_min, uav.rate_kbps) for uav in uavs]),
+        **in_units("se_lifeline", [(uav.se_lifeline, uav.lifeline_kbps) for uav in uavs]),
+    ).on(radio)
 
 
 def _csi(given: matrices.Matrices, orus: Orus, position_m: FloatArray, radio: Radio) -> Csi:

@@ -4,7 +4,7 @@ import numpy as np
 
 from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
 from aerocell.rrm.alternating import Snapshot
-from aerocell.rrm.problem import Problem
+from aerocell.rrm.problem import Problem, load
 
 _UAVS_PER_ORU = 3  # the paper's n_top
 _MOMENTS_PER_PASS = 20_000_000  # bounds the memory of stage 3
@@ -25,11 +25,6 @@ def strongest_with_room(gain: FloatArray, serving: BoolArray, slots: int) -> Non
         taken[l] += 1
 
 
-def load(serving: BoolArray) -> IntArray:
-    """How many UAVs each O-RU serves."""
-    return np.bincount(np.flatnonzero(serving) % serving.shape[1], minlength=serving.shape[1])
-
-
 def _best_links(serving: BoolArray, gain: FloatArray) -> BoolArray:
     """The strongest of each UAV's links. Both matrices are [uav, oru]."""
     uav, oru = np.divmod(np.flatnonzero(serving), serving.shape[1])
@@ -40,9 +35,19 @@ def _best_links(serving: BoolArray, gain: FloatArray) -> BoolArray:
     return kept
 
 
-def link_the_unserved(serving: BoolArray, gain: FloatArray, slots: int) -> BoolArray:
+def link_the_unserved(
+    serving: BoolArray, gain: FloatArray, slots: int, subband: IntArray
+) -> BoolArray:
     """Stage 1 in a running network: a full O-RU makes room by dropping its weakest link, unless
     that is the best link of some UAV. Both matrices are [uav, oru]."""
+    linked = serving.copy()
+    for band in np.unique(subband[~serving.any(axis=1)]):
+        own = np.flatnonzero(subband == band)
+        linked[own] = _link_in_band(serving[own], gain[own], slots)
+    return linked
+
+
+def _link_in_band(serving: BoolArray, gain: FloatArray, slots: int) -> BoolArray:
     essential = _best_links(serving, gain)
     strongest_with_room(gain, essential, slots)
     serving = serving | essential

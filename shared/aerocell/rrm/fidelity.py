@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 
 from aerocell.numerics.packing import WIDTH
 from aerocell.radio import Radio
+from aerocell.radio.approx.evaluation import is_local
+from aerocell.radio.receivers.uplink import Combining
 
 MOST_SHARP_LINKS = 40_000
 """A larger network has CSI for only one point a second, and is sampled once a period."""
@@ -15,7 +17,6 @@ _LINK_SAMPLES = 1024  # of all O-RUs together: errors average out over them, so 
 _MOST_SAMPLES = 256  # from here on, sampling is no longer the largest error
 _MOST_CORRECTED_ORUS = 16  # with more antennas the equivalent holds by itself
 _MOST_SEARCHED_LINKS = 100  # each trial solves for the powers, and there are K^2 L of them
-_MOST_UAVS_IN_FULL = 64  # up to here, a far sum costs more time than it saves
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Fidelity:
         samples: of the fading.
         sampled_uavs: how many of its strongest UAVs each O-RU samples; None samples all.
         candidates: how many UAVs each O-RU models link by link; None models all.
+        in_full: in a sub-band of up to so many UAVs, it models all in any case.
         sweeps: how far the equivalent of the central combiner is iterated.
         corrected: whether that equivalent is corrected by samples.
         searches: whether the links of a cold start get a local search.
@@ -35,20 +37,26 @@ class Fidelity:
     samples: int
     sampled_uavs: int | None
     candidates: int | None
+    in_full: int
     sweeps: int
     corrected: bool
     searches: bool
     reuses_samples: bool
 
     @classmethod
-    def choose(cls, radio: Radio, uavs: int, orus: int) -> "Fidelity":
+    def choose(
+        cls, radio: Radio, uavs: int, orus: int, combining: Combining = "lsfd"
+    ) -> "Fidelity":
         """For a pass in flight, or a round of a cold start."""
         # All that an O-RU serves and some that it might, or all that it can null.
         sampled = max(WIDTH, radio.tau_p + 6, 4 * radio.antennas)
+        # The central combiner cancels a UAV by what all of a victim's O-RUs hear of it.
+        candidates = -(-2 * sampled // WIDTH) * WIDTH * (1 if is_local(combining) else 2)
         return cls(
             samples=min(max(_LINK_SAMPLES // orus // WIDTH, 1) * WIDTH, _MOST_SAMPLES),
             sampled_uavs=sampled,
-            candidates=-(-2 * sampled // WIDTH) * WIDTH if uavs > _MOST_UAVS_IN_FULL else None,
+            candidates=candidates,
+            in_full=2 * candidates,  # up to there, a far sum costs more time than it saves
             sweeps=2,
             corrected=orus <= _MOST_CORRECTED_ORUS,
             searches=uavs * orus <= _MOST_SEARCHED_LINKS,

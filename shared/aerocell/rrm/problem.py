@@ -2,16 +2,17 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from aerocell.errors import InputError
-from aerocell.fields import check_size
+from aerocell.fields import RATE_OF, check_size
 from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray, from_db
 from aerocell.radio import Channel, Csi, Fading, Radio, Uplink
+from aerocell.radio.rates import ladder
 from aerocell.radio.receivers.uplink import Combining
 from aerocell.rrm.fidelity import Fidelity
 
@@ -40,6 +41,8 @@ class Demands:
         priority: under overload, higher numbers are protected first.
         pilot: the pilot that the UAV has now, or `NO_PILOT`.
         se_lifeline: the SE that it keeps even when its floor is given up; None is `SE_LIFELINE`.
+        rate_kbps: where it is not 0, the floor is this rate, and `se_min` the SE that carries it.
+        lifeline_kbps: likewise for `se_lifeline`.
     """
 
     se_min: FloatArray
@@ -47,6 +50,8 @@ class Demands:
     priority: IntArray
     pilot: IntArray
     se_lifeline: FloatArray | None = None
+    rate_kbps: FloatArray | None = None
+    lifeline_kbps: FloatArray | None = None
 
     @classmethod
     def alike(
@@ -70,6 +75,31 @@ class Demands:
         asked = SE_LIFELINE if self.se_lifeline is None else self.se_lifeline
         return np.asarray(np.minimum(asked, self.se_min))
 
+    def on(self, radio: Radio, subbands: int = 1) -> "Demands":
+        """With the SEs that its rates need in so many sub-bands."""
+
+        def carrying(rate_kbps: FloatArray | None, se: FloatArray | float) -> FloatArray:
+            if rate_kbps is None or not rate_kbps.any():
+                return np.broadcast_to(se, self.se_min.shape)
+            return np.where(rate_kbps > 0, ladder(radio, subbands).needed_se(rate_kbps), se)
+
+        if self.rate_kbps is None and self.lifeline_kbps is None:
+            return self
+        asked = SE_LIFELINE if self.se_lifeline is None else self.se_lifeline
+        lifeline = carrying(self.lifeline_kbps, asked)
+        return replace(self, se_min=carrying(self.rate_kbps, self.se_min), se_lifeline=lifeline)
+
+
+def in_units(name: str, stated: Sequence[tuple[float | None, float | None]]) -> dict[str, Any]:
+    """Arguments of `Demands`, from each UAV's floor or lifeline as an SE and as a rate in kbit/s.
+    The rate counts, where there is one."""
+    se, rate_kbps = np.array(stated, np.float64).T
+    is_rate = ~np.isnan(rate_kbps)
+    return {
+        name: np.where(is_rate, 0, se),
+        RATE_OF[name]: np.nan_to_num(rate_kbps) if is_rate.any() else None,
+    }
+
 
 @dataclass(frozen=True)
 class Decision:
@@ -82,6 +112,8 @@ class Decision:
         se: the promised SE in bit/s/Hz, as the CSI predicts it, [uav].
         admitted: False for a UAV whose floor was given up to protect the others, [uav].
         memory: the scheme's own, which it gets back with the next period's `Observation`.
+        subbands: into how many equal parts the carrier is split.
+        subband: each UAV's, counted from 0, [uav]; None puts all in the first.
     """
 
     serving: BoolArray
@@ -92,14 +124,18 @@ class Decision:
     admitted: BoolArray
     iterations: int = 1
     memory: object = field(default=None, repr=False)
+    subbands: int = 1
+    subband: IntArray | None = None
 
     def fault(self, problem: "Problem") -> str | None:
         """The constraint that the decision breaks, if any."""
-        slots = problem.radio.tau_p
+        slots, band = problem.radio.tau_p, subband_of(self)
         if not self.serving.any(axis=1).all():
             return "a UAV has no O-RU"
-        if self.serving.sum(axis=0).max() > slots:
-            return f"an O-RU serves more than {slots} UAVs"
+        if not 0 <= band.min() <= band.max() < self.subbands <= problem.max_subbands:
+            return "a sub-band does not exist"
+        if load(self.serving, band).max() > slots:
+            return f"an O-RU serves more than {slots} UAVs{' in a sub-band' * (self.subbands > 1)}"
         if not np.all(
             (self.power_mw > 0) & (self.power_mw <= problem.demands.p_max_mw * (1 + 1e-9))
         ):
@@ -124,6 +160,7 @@ class Observation:
         interference_db: each O-RU's noise and outside interference over thermal noise, [oru].
         reachable_mw: the least and the greatest power that each UAV can step to in the period in
             which this decision will count, [2, uav].
+        subbands: as in a `Decision`, as is `subband`.
     """
 
     serving: BoolArray
@@ -136,6 +173,8 @@ class Observation:
     csi: Csi | None = None
     interference_db: FloatArray | None = None
     reachable_mw: FloatArray | None = None
+    subbands: int = 1
+    subband: IntArray | None = None
 
     @property
     def interference(self) -> FloatArray | None:
@@ -149,6 +188,16 @@ class Observation:
         return bool(known and self.serving.any())
 
 
+def subband_of(config: Decision | Observation) -> IntArray:
+    return np.zeros(len(config.serving), np.int64) if config.subband is None else config.subband
+
+
+def load(serving: BoolArray, subband: IntArray | None = None) -> IntArray:
+    """How many UAVs each O-RU serves, [oru]; or in each sub-band, one after the other."""
+    uav, oru = np.divmod(np.flatnonzero(serving), orus := serving.shape[1])
+    return np.bincount(oru if subband is None else oru + orus * subband[uav], minlength=orus)
+
+
 @dataclass(frozen=True)
 class Problem:
     """One instance of the resource management problem.
@@ -160,6 +209,7 @@ class Problem:
         dense: model and sample every link, whatever the fidelity; for comparison only.
         combining: the strongest that the O-DU offers. A scheme may choose a weaker one.
         fidelity: by default, the one that is chosen for its size.
+        max_subbands: into how many equal parts the O-DU can split its carrier.
     """
 
     radio: Radio
@@ -172,6 +222,7 @@ class Problem:
     dense: bool = False
     combining: Combining = "lsfd"
     fidelity: Fidelity | None = None
+    max_subbands: int = 1
 
     def __post_init__(self) -> None:
         uavs, orus = self.csi.gain_db.shape
@@ -205,7 +256,7 @@ class Problem:
 
 def fidelity_of(problem: Problem) -> Fidelity:
     uavs, orus = problem.csi.gain_db.shape
-    chosen = problem.fidelity or Fidelity.choose(problem.radio, uavs, orus)
+    chosen = problem.fidelity or Fidelity.choose(problem.radio, uavs, orus, problem.combining)
     return chosen.of_every_link() if problem.dense else chosen
 
 

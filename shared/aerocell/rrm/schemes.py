@@ -9,8 +9,6 @@ import numpy as np
 
 from aerocell.numerics.algebra import USUAL_ANTENNAS
 from aerocell.radio import Orus, Radio, infer_csi
-from aerocell.radio.approx.candidates import Candidates, Far
-from aerocell.radio.approx.mean_field import mean_field_sinr
 from aerocell.radio.estimation import Estimates
 from aerocell.rrm.alternating import Alternating
 from aerocell.rrm.association import baseline_association, proposed_association
@@ -46,22 +44,19 @@ def _overloaded(uavs: int, orus: int, antennas: int = USUAL_ANTENNAS) -> Problem
 
 def _warm_up_local() -> None:
     """What the local combiners need beyond the central one."""
-    problem, other = _overloaded(64, 10), _overloaded(5, 3, antennas=2)
+    problem, other = _overloaded(70, 20), _overloaded(5, 3, antennas=2)
     SCHEMES["ba+pp"](problem)
     SCHEMES["ba+fp"](other)
     Estimates.of(other.channel, other.drawn_pilot, other.demands.p_max_mw)
-    gain, nobody = problem.channel.gain, np.zeros((64, 10), np.bool_)
-    everyone = Candidates.loudest(gain, problem.csi.sine(), nobody, 64)
-    far = Far.beside(problem.channel, everyone, np.ones(10))
-    mean_field_sinr(problem.channel, everyone, far, problem.demands.p_max_mw)
 
 
 def _warm_up_central() -> None:
-    """The steps of `joint`, with the central combiner."""
-    problem = replace(_overloaded(5, 3), combining="central")
-    first = SCHEMES["joint"](problem)
+    """The steps of `joint`, with the central combiner: on sub-bands, and with a far sum."""
+    problem = replace(_overloaded(5, 3), combining="central", max_subbands=2)
+    first = Joint(subbands=2)(problem)
     seen = Observation(first.serving, first.power_mw, "central", np.zeros(5), memory=first.memory)
-    SCHEMES["joint"](replace(problem, observed=seen))
+    SCHEMES["joint"](replace(problem, observed=replace(seen, subbands=2, subband=first.subband)))
+    SCHEMES["joint"](replace(_overloaded(130, 20), combining="central", when_infeasible="max_min"))
 
 
 WARM_UPS: Mapping[str, Callable[[], None]] = MappingProxyType(

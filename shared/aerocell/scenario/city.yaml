@@ -3,6 +3,7 @@ version: 1
 city: town/town.npz
 flaws: all
 combining: central
+max_subbands: 8
 uavs:
   count: 12
   missions: [town/patrol.kml]

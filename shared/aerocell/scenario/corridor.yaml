@@ -4,6 +4,7 @@ version: 1
 area_m: [2000, 400]
 flaws: all
 combining: central
+max_subbands: 8
 orus:
   count: 40
 uavs:

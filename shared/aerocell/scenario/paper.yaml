@@ -6,10 +6,11 @@ duration_s: 30
 period_ms: 100
 scheme: null                 # null follows the A1 policy
 combining: lsfd              # or central: the strongest that the O-DU offers
+max_subbands: 1              # equal parts that the O-DU can split its carrier in, up to 16
 area_m: [1000, 1000]         # east, north
 city: null                   # a ray-traced city, in place of the O-RUs, traffic and propagation
 flaws: none                  # or all, or a list of sector_antennas, position_error, late_control,
-                             # coarse_power and outside_interference
+                             # coarse_power, outside_interference and hardware
 
 late_control:                # counts only with the flaw of this name
   periods: 1
@@ -23,6 +24,7 @@ radio:
   bandwidth_mhz: 20
   noise_figure_db: 9
   environment: uma           # or umi, rma
+  uplink_share: 1            # of the time; it counts for rates alone
 
 propagation:
   shadowing_db: [4, 6]       # LoS, NLoS; or 3gpp for its height-dependent values
@@ -47,6 +49,8 @@ uavs:
   altitude_m: [50, 150]
   se_min: null               # null follows the A1 policy, which starts at 1 bit/s/Hz
   se_lifeline: null          # the same; by default 0.1 bit/s/Hz
+  rate_kbps: null            # the floor as a data rate, in place of se_min
+  lifeline_kbps: null        # in place of se_lifeline
   p_max_dbm: 23
   priority_share: 0          # this share of the UAVs has priority 1, the rest 0
 

@@ -17,6 +17,7 @@ from aerocell.geo import Mission, read_mission
 from aerocell.numerics.arrays import FloatArray, IntArray
 from aerocell.radio import Orus
 from aerocell.radio.geometry import ORU_HEIGHT_M
+from aerocell.radio.rates import check_rate
 from aerocell.rrm.problem import P_MAX_DBM, SE_MIN, Demands
 from aerocell.rrm.schemes import SchemeName
 from aerocell.world.flaws import FLAWS, Flaw
@@ -83,21 +84,25 @@ class UavPlan(Document):
     altitude_m: Annotated[tuple[_Height, _Height], _Rising] = (50.0, 150.0)
     se_min: fields.SeMin | None = None
     se_lifeline: fields.SeLifeline | None = None
+    rate_kbps: fields.RateKbps | None = None
+    lifeline_kbps: fields.LifelineKbps | None = None
     p_max_dbm: fields.PowerDbm = P_MAX_DBM
     priority_share: Number = Field(0.0, ge=0, le=1)
 
+    @model_validator(mode="after")
+    def _stated_once(self) -> Self:
+        fields.check_stated_once(self.model_dump(exclude_none=True))
+        return self
+
     @property
     def floor(self) -> float:
+        """As an SE; `Scenario.demands` also knows what a rate needs."""
         return SE_MIN if self.se_min is None else self.se_min
 
     def read_missions(self) -> list[Mission]:
         return [
             read_mission(path, self.mission_altitude_m, self.ground_m) for path in self.missions
         ]
-
-    def demands(self, uavs: int) -> Demands:
-        alike = Demands.alike(uavs, self.floor, self.p_max_dbm, self.se_lifeline)
-        return replace(alike, priority=self.priorities(uavs))
 
     def priorities(self, uavs: int) -> IntArray:
         """1 for `priority_share` of the UAVs, evenly spread, and 0 for the rest."""
@@ -126,6 +131,7 @@ class Scenario(Document):
     period_ms: Integer = Field(100, ge=10, le=10_000)
     scheme: SchemeName | None = None
     combining: Literal["lsfd", "central"] = "lsfd"
+    max_subbands: fields.MaxSubbands = 1
     area_m: tuple[_Side, _Side] = (1000.0, 1000.0)
     city: str | None = None
     flaws: Annotated[tuple[Flaw, ...], BeforeValidator(_named_flaws)] = ()
@@ -142,12 +148,32 @@ class Scenario(Document):
             raise ValueError(f"duration_s: {self.duration_s:g} is shorter than one period")
         return self
 
+    @model_validator(mode="after")
+    def _carries_its_rates(self) -> Self:
+        for name in fields.RATE_OF.values():
+            check_rate(f"uavs.{name}", getattr(self.uavs, name), self.radio.build())
+        return self
+
+    def demands(self, uavs: int) -> Demands:
+        """What it asks for each of so many UAVs, on one band."""
+        plan, rates = self.uavs, dict[str, Any]()
+        alike = Demands.alike(uavs, plan.floor, plan.p_max_dbm, plan.se_lifeline)
+        for se, name in fields.RATE_OF.items():
+            if (rate_kbps := getattr(plan, name)) is not None:
+                rates |= {se: np.zeros(uavs), name: np.full(uavs, rate_kbps)}
+        return replace(alike, priority=plan.priorities(uavs), **rates).on(self.radio.build())
+
     def changed(self, **changes: Any) -> "Scenario":
-        """A validated copy. A dict changes fields within a section, and None changes nothing."""
+        """A validated copy. A dict changes fields within a section, and None changes nothing.
+        A floor or a lifeline in one unit replaces that in the other."""
         document = self.model_dump()
         for name, change in changes.items():
             if isinstance(change, dict):
-                document[name] |= {key: value for key, value in change.items() if value is not None}
+                given = {key: value for key, value in change.items() if value is not None}
+                replaced = [
+                    key for pair in fields.RATE_OF.items() if given.keys() & pair for key in pair
+                ]
+                document[name] |= dict.fromkeys(replaced) | given
             elif change is not None:
                 document[name] = change
         return validated(Scenario, document)

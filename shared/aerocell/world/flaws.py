@@ -1,13 +1,19 @@
 """The ways in which real radios fall short of the model. The apps are told of none of them."""
 
-from typing import Literal, TypeAlias, get_args
+from collections.abc import Container
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
 from aerocell.numerics.arrays import BoolArray, FloatArray
 
 Flaw: TypeAlias = Literal[
-    "sector_antennas", "position_error", "late_control", "coarse_power", "outside_interference"
+    "sector_antennas",
+    "position_error",
+    "late_control",
+    "coarse_power",
+    "outside_interference",
+    "hardware",
 ]
 FLAWS: tuple[Flaw, ...] = get_args(Flaw)
 
@@ -18,6 +24,28 @@ _POSITION_ERROR_M, _POSITION_MEMORY = 2.0, 0.995  # plain GNSS, wandering over 2
 _STEP_DOWN_DB, _STEP_UP_DB = 3, 8  # a few TPC commands a period, which step farther up than down
 _LEAST_POWER_DBM, _POWER_ERROR_DB = -40, 1.0  # the least of TS 38.101-1; a calibrated amplifier
 _MOST_NOISE_RISE_DB, _NOISE_RISE_RENEWAL = 20.0, 0.1  # a burst lasts a second on average
+
+
+class Hardware(NamedTuple):
+    """What limits a high SINR.
+
+    Attributes:
+        known_share: of a line of sight's power: exp(-s^2), for a phase that is known to s radians.
+        leakage: the share of a UAV's power that falls into each other sub-band, as white noise.
+        distortion: the transmitter's own, which adds to 1 / SINR.
+    """
+
+    known_share: float = 1.0
+    leakage: float = 0.0
+    distortion: float = 0.0
+
+
+IDEAL = Hardware()
+REAL = Hardware(float(np.exp(-(np.radians(10) ** 2))), 10**-3.0, 10**-2.5)  # of the size of radios'
+
+
+def hardware_of(flaws: Container[Flaw]) -> Hardware:
+    return REAL if "hardware" in flaws else IDEAL
 
 
 def position_error_m(

@@ -1,10 +1,10 @@
 """True links, in a form that holds both a statistical channel and a traced one."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from aerocell.numerics.arrays import ComplexArray, FloatArray, from_db
+from aerocell.numerics.arrays import ComplexArray, FloatArray, IntArray, from_db
 from aerocell.radio import Channel, Csi, Radio
 
 
@@ -28,9 +28,20 @@ class TrueLinks:
         """[uav, oru]."""
         return self.csi.gain_db
 
-    def channel(self, radio: Radio) -> Channel:
-        over_noise_db = self.gain_db - (0 if self.noise_rise_db is None else self.noise_rise_db)
+    def channel(
+        self, radio: Radio, uavs: IntArray, noise_db: FloatArray, known_share: float = 1.0
+    ) -> Channel:
+        """Of some UAVs.
+
+        Args:
+            noise_db: at each O-RU, over the thermal noise of the whole carrier, [oru].
+            known_share: of a line of sight's power, whose phase the receiver knows.
+        """
+        over_noise_db = self.gain_db[uavs] - noise_db
         if self.moments is None:
-            return Channel.from_csi(replace(self.csi, gain_db=over_noise_db), radio)
+            own = Csi(over_noise_db, *(m[uavs] for m in list(vars(self.csi).values())[1:]))
+            return Channel.from_csi(own, radio, known_share)
         gain = from_db(over_noise_db - radio.noise_dbm)[..., None]
-        return Channel.from_columns(np.sqrt(gain) * self.moments[0], gain * self.moments[1])
+        mean, column = np.sqrt(gain) * self.moments[0][uavs], gain * self.moments[1][uavs]
+        column += (1 - known_share) * mean * mean[..., :1].conj()
+        return Channel.from_columns(np.sqrt(known_share) * mean, column)

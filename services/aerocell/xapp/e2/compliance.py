@@ -23,6 +23,8 @@ def departure(
             continue
         if config.orus != wanted.orus and not _are_most_of(set(config.orus), set(wanted.orus)):
             return f"{uav_id} is served by other O-RUs"
+        if config.subband != wanted.subband:
+            return f"{uav_id} is in another sub-band"
         if config.pilot != wanted.pilot:
             return f"{uav_id} has another pilot"
         if not _follows(config.power_dbm, wanted.power_dbm, before.get(uav_id)):

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from aerocell.fields import RATE_OF
 from aerocell.numerics.arrays import BoolArray, from_db
 from aerocell.oran.a1 import Policy, PolicySet, Reason, Ruling
-from aerocell.rrm.problem import P_MAX_DBM, SE_LIFELINE, SE_MIN, Demands
+from aerocell.radio import Radio
+from aerocell.rrm.problem import P_MAX_DBM, SE_LIFELINE, SE_MIN, Demands, in_units
 from aerocell.rrm.schemes import DEFAULT_SCHEME
 from aerocell.xapp.e2.fleet import Fleet
 
@@ -17,6 +19,8 @@ _ROUNDING_DB = 0.5  # a radio may round its limit to whole dB
 _SENSIBLE = {
     "se_min": (0, 20),
     "se_lifeline": (0, 20),
+    "rate_kbps": (0, 1e8),
+    "lifeline_kbps": (0, 1e8),
     "priority": (-1e6, 1e6),
     "p_max_dbm": (-40, 46),
 }
@@ -42,14 +46,20 @@ class Rulings:
         # Most UAVs have no policy of their own and state the same values, so they rule alike.
         scopes = [uav_id if policies.names(uav_id) else None for uav_id in fleet.ids]
 
-        def each(name: str, rule: Callable[[Any, str | None], Ruling]) -> list[Ruling]:
-            stated = [getattr(uav, name) if uav.HasField(name) else None for uav in fleet.reports]  # type: ignore[arg-type]
-            cases, (low, high) = list(zip(stated, scopes, strict=True)), _SENSIBLE[name]
-            ruled = {
-                (own, scope): rule(own if own is not None and low <= own <= high else None, scope)
-                for own, scope in set(cases)
-            }
+        def own(name: str) -> list[Any]:
+            low, high = _SENSIBLE[name]
+            said = (getattr(uav, name) if uav.HasField(name) else None for uav in fleet.reports)  # type: ignore[arg-type]
+            return [value if value is not None and low <= value <= high else None for value in said]
+
+        def each(stated: list[Any], rule: Callable[[Any, str | None], Ruling]) -> list[Ruling]:
+            cases = list(zip(stated, scopes, strict=True))
+            ruled = {case: rule(*case) for case in set(cases)}
             return [ruled[case] for case in cases]
+
+        def in_either_unit(name: str, default: float) -> list[Ruling]:
+            pairs = zip(own(name), own(RATE_OF[name]), strict=True)
+            stated = [None if pair == (None, None) else pair for pair in pairs]
+            return each(stated, partial(policies.rule, name, (default, None)))
 
         def limit(able_dbm: float | None, scope: str | None) -> Ruling:
             """A policy may lower a UAV's power limit, but cannot raise it."""
@@ -61,20 +71,20 @@ class Rulings:
             policies,
             policies.rule("scheme", DEFAULT_SCHEME, node_scheme),
             policies.rule("when_infeasible", "protect"),
-            each("se_min", partial(policies.rule, "se_min", SE_MIN)),
-            each("se_lifeline", partial(policies.rule, "se_lifeline", SE_LIFELINE)),
-            each("priority", partial(policies.rule, "priority", 0)),
-            each("p_max_dbm", limit),
+            in_either_unit("se_min", SE_MIN),
+            in_either_unit("se_lifeline", SE_LIFELINE),
+            each(own("priority"), partial(policies.rule, "priority", 0)),
+            each(own("p_max_dbm"), limit),
         )
 
-    def demands(self, fleet: Fleet) -> Demands:
+    def demands(self, fleet: Fleet, radio: Radio) -> Demands:
         return Demands(
-            se_min=np.array([ruling.value for ruling in self.se_min], np.float64),
             p_max_mw=from_db([float(ruling.value) for ruling in self.p_max_dbm]),
             priority=np.array([ruling.value for ruling in self.priority], np.int64),
             pilot=fleet.pilot,
-            se_lifeline=np.array([ruling.value for ruling in self.se_lifeline], np.float64),
-        )
+            **in_units("se_min", [ruling.value for ruling in self.se_min]),
+            **in_units("se_lifeline", [ruling.value for ruling in self.se_lifeline]),
+        ).on(radio)
 
     def verdicts(
         self, fleet: Fleet, at_floor: BoolArray, at_lifeline: BoolArray, scheme_used: str

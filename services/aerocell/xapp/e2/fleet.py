@@ -10,8 +10,7 @@ from aerocell.geo.telemetry import Telemetry
 from aerocell.ids import places
 from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray, from_db
 from aerocell.oran import e2
-from aerocell.rrm.association import load
-from aerocell.rrm.problem import NO_PILOT, check_capacity
+from aerocell.rrm.problem import NO_PILOT, check_capacity, load
 
 _FARTHEST_M = 200_000.0  # from the O-RUs
 _HEIGHTS_M = (-500.0, 20_000.0)  # outside these, a height is in another unit or datum
@@ -41,6 +40,8 @@ class Fleet:
     pilot: IntArray
     interference_db: FloatArray | None
     repairs: int
+    subbands: int
+    subband: IntArray
 
 
 def fill_positions(
@@ -64,10 +65,13 @@ def read_fleet(indication: e2_pb2.Indication, node: e2.Node, last: Fleet | None)
     check_capacity(len(ids), orus, radio)
 
     configs = [e2.Config.of(uav.config) for uav in reports]
-    links = [() if config.fault(orus, radio.tau_p) else config.orus for config in configs]
+    subbands = indication.subbands or 1
+    bands = subbands * (subbands <= node.max_subbands)  # in more than it offers, nothing is valid
+    links = [() if config.fault(orus, radio.tau_p, bands) else config.orus for config in configs]
     valid = np.array([len(own) > 0 for own in links], np.bool_)
     serving = e2.serving_matrix(links, orus)
-    if load(serving).max() > radio.tau_p:
+    subband = np.array([config.subband for config in configs], np.int64) * valid
+    if load(serving, subband).max() > radio.tau_p:
         serving[:], valid[:] = False, False
 
     position_m = np.array([e2.triple(uav.position_m) for uav in reports]).reshape(-1, 3)
@@ -88,6 +92,7 @@ def read_fleet(indication: e2_pb2.Indication, node: e2.Node, last: Fleet | None)
     sinr_db = np.array([uav.sinr_db for uav in reports])
     credible = np.abs(sinr_db) < _LARGEST_SINR_DB
     interference_db, misreported = _interference_db(indication, orus)
+    twice = sum(uav.HasField("rate_kbps") and uav.HasField("se_min") for uav in reports)
     return Fleet(
         ids,
         reports,
@@ -98,7 +103,9 @@ def read_fleet(indication: e2_pb2.Indication, node: e2.Node, last: Fleet | None)
         from_db(np.where(valid, [c.power_dbm for c in configs], -np.inf)),
         np.where(valid, np.array([c.pilot for c in configs], np.int64), NO_PILOT),
         interference_db,
-        repairs=len(indication.uavs) - len(ids) + int(np.sum(~placed | ~credible)) + misreported,
+        len(indication.uavs) - len(ids) + int(np.sum(~placed | ~credible)) + misreported + twice,
+        bands or 1,
+        subband,
     )
 
 

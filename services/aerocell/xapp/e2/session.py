@@ -32,6 +32,7 @@ class Step:
     """One period: what was reported, and what was decided.
 
     Attributes:
+        demands: in the sub-bands of the measurements.
         configs: what the control asks of each UAV, by its id.
         smoothed_db: the measured SINR, averaged over a few periods; NaN if unmeasured, [uav].
         se: the SE that this stands for, [uav].
@@ -89,7 +90,7 @@ class NodeSession:
             return e2_pb2.Control(sequence=indication.sequence)
         self.actuation.on_report(fleet)
         rulings = Rulings.of(self.policy_set(policies), fleet, self.node.scheme)
-        demands = rulings.demands(fleet)
+        demands = rulings.demands(fleet, self.node.radio)
 
         time_s = indication.time_s if math.isfinite(indication.time_s) else 0.0
         tracks = tracks if tracks is not None and tracks.is_fresh(time_s) else None
@@ -102,14 +103,19 @@ class NodeSession:
             out_of_time=out_of_time,
             observed=self._observed(indication, fleet, tracks, time_s),
             combining=self.node.combinings[-1],
+            max_subbands=self.node.max_subbands,
         )
         scheme, decision = self._decide(rulings.scheme.value, problem)
         self.actuation.on_control(fleet.ids, decision)
 
-        control, configs = _control(indication.sequence, fleet, demands, decision)
+        radio = self.node.radio
+        control, configs = _control(
+            indication.sequence, fleet, demands.on(radio, decision.subbands), decision
+        )
         control.scheme, control.csi_source = scheme, "model" if csi_age_s is None else "map"
         smoothed_db = self._smoothed_db(fleet)
-        se = self.node.radio.spectral_efficiency(from_db(smoothed_db))
+        demands = demands.on(radio, fleet.subbands)
+        se = radio.spectral_efficiency(from_db(smoothed_db), fleet.subbands)
         verdicts = rulings.verdicts(fleet, *self._holding(fleet, demands, decision, se), scheme)
         changes = int(np.count_nonzero(decision.serving != fleet.serving))
         decided, seen = (demands, decision, control, configs), (smoothed_db, se, verdicts)
@@ -139,6 +145,8 @@ class NodeSession:
             None if is_coarse else self._csi(fleet, tracks, time_s, -1)[0],
             fleet.interference_db,
             self.actuation.reachable_mw(),
+            fleet.subbands,
+            fleet.subband,
         )
 
     def _holding(
@@ -174,7 +182,7 @@ class NodeSession:
         return InferredCsi(orus, position_m, radio, gain_db, std_db), age_s
 
     def _smoothed_db(self, fleet: Fleet) -> FloatArray:
-        if self.last is None:
+        if self.last is None or self.last.fleet.subbands != fleet.subbands:
             return fleet.sinr_db
         before_db = np.append(self.last.smoothed_db, np.nan)[places(fleet.ids, self.last.fleet.ids)]
         step_db = fleet.sinr_db - before_db
@@ -189,6 +197,7 @@ def _control(
     limit_dbm = np.round(to_db(demands.p_max_mw), 10)
     power_dbm = np.minimum(to_db(decision.power_mw), limit_dbm)
     control = e2_pb2.Control(sequence=sequence, combining=e2.COMBINING[decision.combining])
+    control.subbands = e2.on_wire(decision.subbands)
     lifeline, uavs = demands.lifeline, [control.uavs.add() for _ in fleet.ids]
     control.lifelines_met = bool(np.all(decision.se >= lifeline))
     columns = limit_dbm, demands.se_min, lifeline, decision.se, decision.admitted
@@ -196,6 +205,6 @@ def _control(
     for uav, uav_id, pilot_dbm, se_min, se_lifeline, se, admitted in rows:
         uav.id, uav.pilot_power_dbm, uav.admitted = uav_id, pilot_dbm, admitted
         uav.se_min, uav.se_lifeline, uav.se = se_min, se_lifeline, se
-    configs = e2.Config.each(decision.serving, power_dbm, decision.pilot)
+    configs = e2.Config.each(decision, power_dbm)
     e2.write_configs([uav.config for uav in uavs], configs)
     return control, dict(zip(fleet.ids, configs, strict=True))

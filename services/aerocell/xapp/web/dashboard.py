@@ -17,6 +17,8 @@ from aerocell.numerics.arrays import FloatArray, to_db
 from aerocell.oran import keys
 from aerocell.oran.e2 import Node
 from aerocell.oran.o1 import Coverage
+from aerocell.radio import Radio
+from aerocell.radio.rates import ladder
 from aerocell.rrm.problem import NO_PILOT
 from aerocell.runtime.access import Access, Role
 from aerocell.xapp.a1.enforcement import Enforcement
@@ -39,15 +41,21 @@ _PAGE_HEADERS = {
 }
 
 
-def _uavs(step: Step) -> dict[str, Any]:
+def _uavs(step: Step, radio: Radio) -> dict[str, Any]:
     """Columns, not rows: a third of the bytes. A UAV's links, power and pilot are as reported."""
     fleet, decision = step.fleet, step.decision
+    then, now = ladder(radio, fleet.subbands), ladder(radio, decision.subbands)
+    measured_kbps = np.where(np.isnan(step.se), np.nan, then.rate_kbps[then.rung(step.se)])
     return {
         "id": fleet.ids,
         "position_m": fleet.position_m.round(1).tolist(),
         "se_min": step.demands.se_min.tolist(),
         "measured_se": _known(step.se.round(3)),
         "promised_se": decision.se.round(3).tolist(),
+        "floor_kbps": then.rate_kbps[then.rung(step.demands.se_min)].round().tolist(),
+        "measured_kbps": _known(measured_kbps.round()),
+        "promised_kbps": now.rate_kbps[now.rung(decision.se)].round().tolist(),
+        "subband": fleet.subband.tolist(),
         "power_dbm": _known(to_db(np.where(fleet.power_mw > 0, fleet.power_mw, np.nan)).round(1)),
         "pilot": [None if pilot == NO_PILOT else pilot for pilot in fleet.pilot.tolist()],
         "admitted": decision.admitted.tolist(),
@@ -130,8 +138,9 @@ def dashboard_routes(
                 "history": [sample for sample in served.history if sample.number > after],
                 "scheme": step and step.control.scheme,
                 "combining": step and step.decision.combining,
+                "subbands": step and step.fleet.subbands,
                 "csi_age_s": step and step.csi_age_s,
-                "uavs": step and _uavs(step),
+                "uavs": step and _uavs(step, served.node.radio),
             }
         return Response(json.dumps(state, separators=(",", ":")), media_type="application/json")
 

@@ -81,6 +81,7 @@ class Radio(_message.Message):
     BANDWIDTH_MHZ_FIELD_NUMBER: _builtins.int
     NOISE_FIGURE_DB_FIELD_NUMBER: _builtins.int
     ENVIRONMENT_FIELD_NUMBER: _builtins.int
+    UPLINK_SHARE_FIELD_NUMBER: _builtins.int
     antennas: _builtins.int
     """at each O-RU, 1 to 16; default 4"""
     tau_c: _builtins.int
@@ -95,6 +96,8 @@ class Radio(_message.Message):
     """default 9"""
     environment: _builtins.str
     """"uma" (default), "umi" or "rma" """
+    uplink_share: _builtins.float
+    """of the time, which counts for rates alone; default 1"""
     def __init__(
         self,
         *,
@@ -105,10 +108,11 @@ class Radio(_message.Message):
         bandwidth_mhz: _builtins.float | None = ...,
         noise_figure_db: _builtins.float | None = ...,
         environment: _builtins.str | None = ...,
+        uplink_share: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_antennas", b"_antennas", "_bandwidth_mhz", b"_bandwidth_mhz", "_carrier_ghz", b"_carrier_ghz", "_environment", b"_environment", "_noise_figure_db", b"_noise_figure_db", "_tau_c", b"_tau_c", "_tau_p", b"_tau_p", "antennas", b"antennas", "bandwidth_mhz", b"bandwidth_mhz", "carrier_ghz", b"carrier_ghz", "environment", b"environment", "noise_figure_db", b"noise_figure_db", "tau_c", b"tau_c", "tau_p", b"tau_p"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_antennas", b"_antennas", "_bandwidth_mhz", b"_bandwidth_mhz", "_carrier_ghz", b"_carrier_ghz", "_environment", b"_environment", "_noise_figure_db", b"_noise_figure_db", "_tau_c", b"_tau_c", "_tau_p", b"_tau_p", "_uplink_share", b"_uplink_share", "antennas", b"antennas", "bandwidth_mhz", b"bandwidth_mhz", "carrier_ghz", b"carrier_ghz", "environment", b"environment", "noise_figure_db", b"noise_figure_db", "tau_c", b"tau_c", "tau_p", b"tau_p", "uplink_share", b"uplink_share"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_antennas", b"_antennas", "_bandwidth_mhz", b"_bandwidth_mhz", "_carrier_ghz", b"_carrier_ghz", "_environment", b"_environment", "_noise_figure_db", b"_noise_figure_db", "_tau_c", b"_tau_c", "_tau_p", b"_tau_p", "antennas", b"antennas", "bandwidth_mhz", b"bandwidth_mhz", "carrier_ghz", b"carrier_ghz", "environment", b"environment", "noise_figure_db", b"noise_figure_db", "tau_c", b"tau_c", "tau_p", b"tau_p"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_antennas", b"_antennas", "_bandwidth_mhz", b"_bandwidth_mhz", "_carrier_ghz", b"_carrier_ghz", "_environment", b"_environment", "_noise_figure_db", b"_noise_figure_db", "_tau_c", b"_tau_c", "_tau_p", b"_tau_p", "_uplink_share", b"_uplink_share", "antennas", b"antennas", "bandwidth_mhz", b"bandwidth_mhz", "carrier_ghz", b"carrier_ghz", "environment", b"environment", "noise_figure_db", b"noise_figure_db", "tau_c", b"tau_c", "tau_p", b"tau_p", "uplink_share", b"uplink_share"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__antennas: _TypeAlias = _typing.Literal["antennas"]  # noqa: Y015
     _WhichOneofArgType__antennas: _TypeAlias = _typing.Literal["_antennas", b"_antennas"]  # noqa: Y015
@@ -124,6 +128,8 @@ class Radio(_message.Message):
     _WhichOneofArgType__tau_c: _TypeAlias = _typing.Literal["_tau_c", b"_tau_c"]  # noqa: Y015
     _WhichOneofReturnType__tau_p: _TypeAlias = _typing.Literal["tau_p"]  # noqa: Y015
     _WhichOneofArgType__tau_p: _TypeAlias = _typing.Literal["_tau_p", b"_tau_p"]  # noqa: Y015
+    _WhichOneofReturnType__uplink_share: _TypeAlias = _typing.Literal["uplink_share"]  # noqa: Y015
+    _WhichOneofArgType__uplink_share: _TypeAlias = _typing.Literal["_uplink_share", b"_uplink_share"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__antennas) -> _WhichOneofReturnType__antennas | None: ...
     @_typing.overload
@@ -138,6 +144,8 @@ class Radio(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tau_c) -> _WhichOneofReturnType__tau_c | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tau_p) -> _WhichOneofReturnType__tau_p | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__uplink_share) -> _WhichOneofReturnType__uplink_share | None: ...
 
 Global___Radio: _TypeAlias = Radio  # noqa: Y015
 

@@ -30,12 +30,18 @@ class Uav(_message.Message):
     PRIORITY_FIELD_NUMBER: _builtins.int
     PILOT_FIELD_NUMBER: _builtins.int
     SE_LIFELINE_FIELD_NUMBER: _builtins.int
+    RATE_KBPS_FIELD_NUMBER: _builtins.int
+    LIFELINE_KBPS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     se_min: _builtins.float
     p_max_dbm: _builtins.float
     priority: _builtins.int
     pilot: _builtins.int
     se_lifeline: _builtins.float
+    rate_kbps: _builtins.float
+    """in place of se_min"""
+    lifeline_kbps: _builtins.float
+    """in place of se_lifeline"""
     @_builtins.property
     def position_m(self) -> _common_pb2.Vector3: ...
     def __init__(
@@ -48,27 +54,37 @@ class Uav(_message.Message):
         priority: _builtins.int | None = ...,
         pilot: _builtins.int | None = ...,
         se_lifeline: _builtins.float | None = ...,
+        rate_kbps: _builtins.float | None = ...,
+        lifeline_kbps: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_p_max_dbm", b"_p_max_dbm", "_pilot", b"_pilot", "_priority", b"_priority", "_se_lifeline", b"_se_lifeline", "_se_min", b"_se_min", "p_max_dbm", b"p_max_dbm", "pilot", b"pilot", "position_m", b"position_m", "priority", b"priority", "se_lifeline", b"se_lifeline", "se_min", b"se_min"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_lifeline_kbps", b"_lifeline_kbps", "_p_max_dbm", b"_p_max_dbm", "_pilot", b"_pilot", "_priority", b"_priority", "_rate_kbps", b"_rate_kbps", "_se_lifeline", b"_se_lifeline", "_se_min", b"_se_min", "lifeline_kbps", b"lifeline_kbps", "p_max_dbm", b"p_max_dbm", "pilot", b"pilot", "position_m", b"position_m", "priority", b"priority", "rate_kbps", b"rate_kbps", "se_lifeline", b"se_lifeline", "se_min", b"se_min"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_p_max_dbm", b"_p_max_dbm", "_pilot", b"_pilot", "_priority", b"_priority", "_se_lifeline", b"_se_lifeline", "_se_min", b"_se_min", "id", b"id", "p_max_dbm", b"p_max_dbm", "pilot", b"pilot", "position_m", b"position_m", "priority", b"priority", "se_lifeline", b"se_lifeline", "se_min", b"se_min"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_lifeline_kbps", b"_lifeline_kbps", "_p_max_dbm", b"_p_max_dbm", "_pilot", b"_pilot", "_priority", b"_priority", "_rate_kbps", b"_rate_kbps", "_se_lifeline", b"_se_lifeline", "_se_min", b"_se_min", "id", b"id", "lifeline_kbps", b"lifeline_kbps", "p_max_dbm", b"p_max_dbm", "pilot", b"pilot", "position_m", b"position_m", "priority", b"priority", "rate_kbps", b"rate_kbps", "se_lifeline", b"se_lifeline", "se_min", b"se_min"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__lifeline_kbps: _TypeAlias = _typing.Literal["lifeline_kbps"]  # noqa: Y015
+    _WhichOneofArgType__lifeline_kbps: _TypeAlias = _typing.Literal["_lifeline_kbps", b"_lifeline_kbps"]  # noqa: Y015
     _WhichOneofReturnType__p_max_dbm: _TypeAlias = _typing.Literal["p_max_dbm"]  # noqa: Y015
     _WhichOneofArgType__p_max_dbm: _TypeAlias = _typing.Literal["_p_max_dbm", b"_p_max_dbm"]  # noqa: Y015
     _WhichOneofReturnType__pilot: _TypeAlias = _typing.Literal["pilot"]  # noqa: Y015
     _WhichOneofArgType__pilot: _TypeAlias = _typing.Literal["_pilot", b"_pilot"]  # noqa: Y015
     _WhichOneofReturnType__priority: _TypeAlias = _typing.Literal["priority"]  # noqa: Y015
     _WhichOneofArgType__priority: _TypeAlias = _typing.Literal["_priority", b"_priority"]  # noqa: Y015
+    _WhichOneofReturnType__rate_kbps: _TypeAlias = _typing.Literal["rate_kbps"]  # noqa: Y015
+    _WhichOneofArgType__rate_kbps: _TypeAlias = _typing.Literal["_rate_kbps", b"_rate_kbps"]  # noqa: Y015
     _WhichOneofReturnType__se_lifeline: _TypeAlias = _typing.Literal["se_lifeline"]  # noqa: Y015
     _WhichOneofArgType__se_lifeline: _TypeAlias = _typing.Literal["_se_lifeline", b"_se_lifeline"]  # noqa: Y015
     _WhichOneofReturnType__se_min: _TypeAlias = _typing.Literal["se_min"]  # noqa: Y015
     _WhichOneofArgType__se_min: _TypeAlias = _typing.Literal["_se_min", b"_se_min"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__lifeline_kbps) -> _WhichOneofReturnType__lifeline_kbps | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__p_max_dbm) -> _WhichOneofReturnType__p_max_dbm | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__pilot) -> _WhichOneofReturnType__pilot | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__priority) -> _WhichOneofReturnType__priority | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rate_kbps) -> _WhichOneofReturnType__rate_kbps | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__se_lifeline) -> _WhichOneofReturnType__se_lifeline | None: ...
     @_typing.overload
@@ -149,11 +165,14 @@ class DecideRequest(_message.Message):
     SEED_FIELD_NUMBER: _builtins.int
     TIME_BUDGET_MS_FIELD_NUMBER: _builtins.int
     COMBINING_FIELD_NUMBER: _builtins.int
+    MAX_SUBBANDS_FIELD_NUMBER: _builtins.int
     scheme: _builtins.str
     seed: _builtins.int
     time_budget_ms: _builtins.float
     combining: _common_pb2.Combining.ValueType
     """the strongest that the O-DU offers; left out, COMBINING_LSFD"""
+    max_subbands: _builtins.int
+    """0 means 1"""
     @_builtins.property
     def radio(self) -> _common_pb2.Radio: ...
     @_builtins.property
@@ -176,10 +195,11 @@ class DecideRequest(_message.Message):
         seed: _builtins.int | None = ...,
         time_budget_ms: _builtins.float | None = ...,
         combining: _common_pb2.Combining.ValueType = ...,
+        max_subbands: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_scheme", b"_scheme", "_seed", b"_seed", "_time_budget_ms", b"_time_budget_ms", "csi", b"csi", "policy", b"policy", "radio", b"radio", "scheme", b"scheme", "seed", b"seed", "time_budget_ms", b"time_budget_ms"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_scheme", b"_scheme", "_seed", b"_seed", "_time_budget_ms", b"_time_budget_ms", "combining", b"combining", "csi", b"csi", "orus", b"orus", "policy", b"policy", "radio", b"radio", "scheme", b"scheme", "seed", b"seed", "time_budget_ms", b"time_budget_ms", "uavs", b"uavs"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_scheme", b"_scheme", "_seed", b"_seed", "_time_budget_ms", b"_time_budget_ms", "combining", b"combining", "csi", b"csi", "max_subbands", b"max_subbands", "orus", b"orus", "policy", b"policy", "radio", b"radio", "scheme", b"scheme", "seed", b"seed", "time_budget_ms", b"time_budget_ms", "uavs", b"uavs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__scheme: _TypeAlias = _typing.Literal["scheme"]  # noqa: Y015
     _WhichOneofArgType__scheme: _TypeAlias = _typing.Literal["_scheme", b"_scheme"]  # noqa: Y015
@@ -206,11 +226,19 @@ class UavDecision(_message.Message):
     PILOT_FIELD_NUMBER: _builtins.int
     SE_FIELD_NUMBER: _builtins.int
     ADMITTED_FIELD_NUMBER: _builtins.int
+    SUBBAND_FIELD_NUMBER: _builtins.int
+    RATE_KBPS_FIELD_NUMBER: _builtins.int
+    MCS_FIELD_NUMBER: _builtins.int
+    MCS_TABLE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     power_dbm: _builtins.float
     pilot: _builtins.int
     se: _builtins.float
     admitted: _builtins.bool
+    subband: _builtins.int
+    rate_kbps: _builtins.float
+    mcs: _builtins.int
+    mcs_table: _builtins.int
     @_builtins.property
     def orus(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
@@ -222,12 +250,23 @@ class UavDecision(_message.Message):
         pilot: _builtins.int = ...,
         se: _builtins.float = ...,
         admitted: _builtins.bool = ...,
+        subband: _builtins.int = ...,
+        rate_kbps: _builtins.float = ...,
+        mcs: _builtins.int | None = ...,
+        mcs_table: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_mcs", b"_mcs", "_mcs_table", b"_mcs_table", "mcs", b"mcs", "mcs_table", b"mcs_table"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["admitted", b"admitted", "id", b"id", "orus", b"orus", "pilot", b"pilot", "power_dbm", b"power_dbm", "se", b"se"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mcs", b"_mcs", "_mcs_table", b"_mcs_table", "admitted", b"admitted", "id", b"id", "mcs", b"mcs", "mcs_table", b"mcs_table", "orus", b"orus", "pilot", b"pilot", "power_dbm", b"power_dbm", "rate_kbps", b"rate_kbps", "se", b"se", "subband", b"subband"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__mcs: _TypeAlias = _typing.Literal["mcs"]  # noqa: Y015
+    _WhichOneofArgType__mcs: _TypeAlias = _typing.Literal["_mcs", b"_mcs"]  # noqa: Y015
+    _WhichOneofReturnType__mcs_table: _TypeAlias = _typing.Literal["mcs_table"]  # noqa: Y015
+    _WhichOneofArgType__mcs_table: _TypeAlias = _typing.Literal["_mcs_table", b"_mcs_table"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mcs) -> _WhichOneofReturnType__mcs | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mcs_table) -> _WhichOneofReturnType__mcs_table | None: ...
 
 Global___UavDecision: _TypeAlias = UavDecision  # noqa: Y015
 
@@ -245,6 +284,7 @@ class DecideResponse(_message.Message):
     SOLVE_MS_FIELD_NUMBER: _builtins.int
     UAVS_FIELD_NUMBER: _builtins.int
     LIFELINES_MET_FIELD_NUMBER: _builtins.int
+    SUBBANDS_FIELD_NUMBER: _builtins.int
     scheme: _builtins.str
     combining: _common_pb2.Combining.ValueType
     csi_source: _builtins.str
@@ -254,6 +294,7 @@ class DecideResponse(_message.Message):
     iterations: _builtins.int
     solve_ms: _builtins.float
     lifelines_met: _builtins.bool
+    subbands: _builtins.int
     @_builtins.property
     def uavs(self) -> _containers.RepeatedCompositeFieldContainer[Global___UavDecision]: ...
     def __init__(
@@ -269,10 +310,11 @@ class DecideResponse(_message.Message):
         solve_ms: _builtins.float = ...,
         uavs: _abc.Iterable[Global___UavDecision] | None = ...,
         lifelines_met: _builtins.bool = ...,
+        subbands: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["combining", b"combining", "csi_source", b"csi_source", "iterations", b"iterations", "jain", b"jain", "lifelines_met", b"lifelines_met", "min_se", b"min_se", "qos_met", b"qos_met", "scheme", b"scheme", "solve_ms", b"solve_ms", "uavs", b"uavs"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["combining", b"combining", "csi_source", b"csi_source", "iterations", b"iterations", "jain", b"jain", "lifelines_met", b"lifelines_met", "min_se", b"min_se", "qos_met", b"qos_met", "scheme", b"scheme", "solve_ms", b"solve_ms", "subbands", b"subbands", "uavs", b"uavs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -117,6 +117,7 @@ class SetupRequest(_message.Message):
     LOCKSTEP_FIELD_NUMBER: _builtins.int
     COMBININGS_FIELD_NUMBER: _builtins.int
     ORIGIN_FIELD_NUMBER: _builtins.int
+    MAX_SUBBANDS_FIELD_NUMBER: _builtins.int
     node_id: _builtins.str
     period_ms: _builtins.int
     """between indications; 0 means 100"""
@@ -127,6 +128,10 @@ class SetupRequest(_message.Message):
     lockstep: _builtins.bool
     """The node's clock waits for each control. The xApp then reads Redis before every decision and
     takes as long as it needs, so that a run can be repeated exactly.
+    """
+    max_subbands: _builtins.int
+    """Into how many equal parts the O-DU can split its carrier, up to 16; 0 means 1. Each part has
+    its own tau_p pilots, and an O-RU serves up to tau_p UAVs in each.
     """
     @_builtins.property
     def versions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
@@ -159,10 +164,11 @@ class SetupRequest(_message.Message):
         lockstep: _builtins.bool = ...,
         combinings: _abc.Iterable[_common_pb2.Combining.ValueType] | None = ...,
         origin: Global___Origin | None = ...,
+        max_subbands: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_scheme", b"_scheme", "_sinr_noise_db", b"_sinr_noise_db", "origin", b"origin", "radio", b"radio", "scheme", b"scheme", "sinr_noise_db", b"sinr_noise_db"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_scheme", b"_scheme", "_sinr_noise_db", b"_sinr_noise_db", "combinings", b"combinings", "lockstep", b"lockstep", "node_id", b"node_id", "origin", b"origin", "orus", b"orus", "period_ms", b"period_ms", "radio", b"radio", "scheme", b"scheme", "sinr_noise_db", b"sinr_noise_db", "versions", b"versions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_scheme", b"_scheme", "_sinr_noise_db", b"_sinr_noise_db", "combinings", b"combinings", "lockstep", b"lockstep", "max_subbands", b"max_subbands", "node_id", b"node_id", "origin", b"origin", "orus", b"orus", "period_ms", b"period_ms", "radio", b"radio", "scheme", b"scheme", "sinr_noise_db", b"sinr_noise_db", "versions", b"versions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__scheme: _TypeAlias = _typing.Literal["scheme"]  # noqa: Y015
     _WhichOneofArgType__scheme: _TypeAlias = _typing.Literal["_scheme", b"_scheme"]  # noqa: Y015
@@ -293,10 +299,13 @@ class UavConfig(_message.Message):
     ORUS_FIELD_NUMBER: _builtins.int
     POWER_DBM_FIELD_NUMBER: _builtins.int
     PILOT_FIELD_NUMBER: _builtins.int
+    SUBBAND_FIELD_NUMBER: _builtins.int
     power_dbm: _builtins.float
     """of the data"""
     pilot: _builtins.int
     """from 0, below tau_p"""
+    subband: _builtins.int
+    """from 0. The UAV sends in that one alone, with all its power"""
     @_builtins.property
     def orus(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """at least one"""
@@ -307,10 +316,11 @@ class UavConfig(_message.Message):
         orus: _abc.Iterable[_builtins.int] | None = ...,
         power_dbm: _builtins.float = ...,
         pilot: _builtins.int = ...,
+        subband: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["orus", b"orus", "pilot", b"pilot", "power_dbm", b"power_dbm"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["orus", b"orus", "pilot", b"pilot", "power_dbm", b"power_dbm", "subband", b"subband"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -329,9 +339,11 @@ class UavReport(_message.Message):
     SE_MIN_FIELD_NUMBER: _builtins.int
     PRIORITY_FIELD_NUMBER: _builtins.int
     SE_LIFELINE_FIELD_NUMBER: _builtins.int
+    RATE_KBPS_FIELD_NUMBER: _builtins.int
+    LIFELINE_KBPS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     sinr_db: _builtins.float
-    """measured over the last period"""
+    """measured over the last period, in its sub-band"""
     p_max_dbm: _builtins.float
     """what the UAV can send; default 23"""
     se_min: _builtins.float
@@ -342,6 +354,10 @@ class UavReport(_message.Message):
     """Likewise: the SE that it keeps even when its floor is given up. Default 0.1, or its floor if
     that is lower.
     """
+    rate_kbps: _builtins.float
+    """its floor as a data rate, in place of se_min"""
+    lifeline_kbps: _builtins.float
+    """in place of se_lifeline"""
     @_builtins.property
     def position_m(self) -> _common_pb2.Vector3:
         """may be left out if the xApp gets it by MAVLink"""
@@ -364,15 +380,21 @@ class UavReport(_message.Message):
         se_min: _builtins.float | None = ...,
         priority: _builtins.int | None = ...,
         se_lifeline: _builtins.float | None = ...,
+        rate_kbps: _builtins.float | None = ...,
+        lifeline_kbps: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_p_max_dbm", b"_p_max_dbm", "_priority", b"_priority", "_se_lifeline", b"_se_lifeline", "_se_min", b"_se_min", "_sinr_db", b"_sinr_db", "config", b"config", "p_max_dbm", b"p_max_dbm", "position_m", b"position_m", "priority", b"priority", "se_lifeline", b"se_lifeline", "se_min", b"se_min", "sinr_db", b"sinr_db", "velocity_mps", b"velocity_mps"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_lifeline_kbps", b"_lifeline_kbps", "_p_max_dbm", b"_p_max_dbm", "_priority", b"_priority", "_rate_kbps", b"_rate_kbps", "_se_lifeline", b"_se_lifeline", "_se_min", b"_se_min", "_sinr_db", b"_sinr_db", "config", b"config", "lifeline_kbps", b"lifeline_kbps", "p_max_dbm", b"p_max_dbm", "position_m", b"position_m", "priority", b"priority", "rate_kbps", b"rate_kbps", "se_lifeline", b"se_lifeline", "se_min", b"se_min", "sinr_db", b"sinr_db", "velocity_mps", b"velocity_mps"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_p_max_dbm", b"_p_max_dbm", "_priority", b"_priority", "_se_lifeline", b"_se_lifeline", "_se_min", b"_se_min", "_sinr_db", b"_sinr_db", "config", b"config", "id", b"id", "p_max_dbm", b"p_max_dbm", "position_m", b"position_m", "priority", b"priority", "se_lifeline", b"se_lifeline", "se_min", b"se_min", "sinr_db", b"sinr_db", "velocity_mps", b"velocity_mps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_lifeline_kbps", b"_lifeline_kbps", "_p_max_dbm", b"_p_max_dbm", "_priority", b"_priority", "_rate_kbps", b"_rate_kbps", "_se_lifeline", b"_se_lifeline", "_se_min", b"_se_min", "_sinr_db", b"_sinr_db", "config", b"config", "id", b"id", "lifeline_kbps", b"lifeline_kbps", "p_max_dbm", b"p_max_dbm", "position_m", b"position_m", "priority", b"priority", "rate_kbps", b"rate_kbps", "se_lifeline", b"se_lifeline", "se_min", b"se_min", "sinr_db", b"sinr_db", "velocity_mps", b"velocity_mps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__lifeline_kbps: _TypeAlias = _typing.Literal["lifeline_kbps"]  # noqa: Y015
+    _WhichOneofArgType__lifeline_kbps: _TypeAlias = _typing.Literal["_lifeline_kbps", b"_lifeline_kbps"]  # noqa: Y015
     _WhichOneofReturnType__p_max_dbm: _TypeAlias = _typing.Literal["p_max_dbm"]  # noqa: Y015
     _WhichOneofArgType__p_max_dbm: _TypeAlias = _typing.Literal["_p_max_dbm", b"_p_max_dbm"]  # noqa: Y015
     _WhichOneofReturnType__priority: _TypeAlias = _typing.Literal["priority"]  # noqa: Y015
     _WhichOneofArgType__priority: _TypeAlias = _typing.Literal["_priority", b"_priority"]  # noqa: Y015
+    _WhichOneofReturnType__rate_kbps: _TypeAlias = _typing.Literal["rate_kbps"]  # noqa: Y015
+    _WhichOneofArgType__rate_kbps: _TypeAlias = _typing.Literal["_rate_kbps", b"_rate_kbps"]  # noqa: Y015
     _WhichOneofReturnType__se_lifeline: _TypeAlias = _typing.Literal["se_lifeline"]  # noqa: Y015
     _WhichOneofArgType__se_lifeline: _TypeAlias = _typing.Literal["_se_lifeline", b"_se_lifeline"]  # noqa: Y015
     _WhichOneofReturnType__se_min: _TypeAlias = _typing.Literal["se_min"]  # noqa: Y015
@@ -380,9 +402,13 @@ class UavReport(_message.Message):
     _WhichOneofReturnType__sinr_db: _TypeAlias = _typing.Literal["sinr_db"]  # noqa: Y015
     _WhichOneofArgType__sinr_db: _TypeAlias = _typing.Literal["_sinr_db", b"_sinr_db"]  # noqa: Y015
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__lifeline_kbps) -> _WhichOneofReturnType__lifeline_kbps | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__p_max_dbm) -> _WhichOneofReturnType__p_max_dbm | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__priority) -> _WhichOneofReturnType__priority | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rate_kbps) -> _WhichOneofReturnType__rate_kbps | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__se_lifeline) -> _WhichOneofReturnType__se_lifeline | None: ...
     @_typing.overload
@@ -401,12 +427,15 @@ class Indication(_message.Message):
     UAVS_FIELD_NUMBER: _builtins.int
     COMBINING_FIELD_NUMBER: _builtins.int
     INTERFERENCE_DB_FIELD_NUMBER: _builtins.int
+    SUBBANDS_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """rises on a stream; one that does not is ignored"""
     time_s: _builtins.float
     """on the node's clock, which its O1 reports use too"""
     combining: _common_pb2.Combining.ValueType
     """in force during the measurements"""
+    subbands: _builtins.int
+    """in force during the measurements; 0 means 1"""
     @_builtins.property
     def uavs(self) -> _containers.RepeatedCompositeFieldContainer[Global___UavReport]:
         """all in flight"""
@@ -414,7 +443,7 @@ class Indication(_message.Message):
     @_builtins.property
     def interference_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """By O-RU index: noise and outside interference over thermal noise, in the last period. Empty if
-        the node does not measure it.
+        the node does not measure it. With sub-bands it is the mean of their powers, with leakage.
         """
 
     def __init__(
@@ -425,10 +454,11 @@ class Indication(_message.Message):
         uavs: _abc.Iterable[Global___UavReport] | None = ...,
         combining: _common_pb2.Combining.ValueType = ...,
         interference_db: _abc.Iterable[_builtins.float] | None = ...,
+        subbands: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["combining", b"combining", "interference_db", b"interference_db", "sequence", b"sequence", "time_s", b"time_s", "uavs", b"uavs"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["combining", b"combining", "interference_db", b"interference_db", "sequence", b"sequence", "subbands", b"subbands", "time_s", b"time_s", "uavs", b"uavs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -449,9 +479,9 @@ class UavControl(_message.Message):
     pilot_power_dbm: _builtins.float
     """the UAV's power limit under the policy"""
     se_min: _builtins.float
-    """its floor under the policy"""
+    """its floor under the policy; for a rate, the SE that carries it"""
     se: _builtins.float
-    """promised, in bit/s/Hz"""
+    """promised, in bit/s for each hertz of the whole carrier"""
     admitted: _builtins.bool
     """false if its floor was given up to protect the others"""
     se_lifeline: _builtins.float
@@ -491,6 +521,7 @@ class Control(_message.Message):
     SCHEME_FIELD_NUMBER: _builtins.int
     CSI_SOURCE_FIELD_NUMBER: _builtins.int
     LIFELINES_MET_FIELD_NUMBER: _builtins.int
+    SUBBANDS_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """of the indication that it answers"""
     combining: _common_pb2.Combining.ValueType
@@ -499,6 +530,8 @@ class Control(_message.Message):
     """"map", or "model" while there is no fresh CSI"""
     lifelines_met: _builtins.bool
     """false if some UAV is not even promised its lifeline"""
+    subbands: _builtins.int
+    """at most the node's max_subbands; 0 means 1"""
     @_builtins.property
     def uavs(self) -> _containers.RepeatedCompositeFieldContainer[Global___UavControl]: ...
     def __init__(
@@ -510,10 +543,11 @@ class Control(_message.Message):
         scheme: _builtins.str = ...,
         csi_source: _builtins.str = ...,
         lifelines_met: _builtins.bool | None = ...,
+        subbands: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_lifelines_met", b"_lifelines_met", "lifelines_met", b"lifelines_met"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_lifelines_met", b"_lifelines_met", "combining", b"combining", "csi_source", b"csi_source", "lifelines_met", b"lifelines_met", "scheme", b"scheme", "sequence", b"sequence", "uavs", b"uavs"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_lifelines_met", b"_lifelines_met", "combining", b"combining", "csi_source", b"csi_source", "lifelines_met", b"lifelines_met", "scheme", b"scheme", "sequence", b"sequence", "subbands", b"subbands", "uavs", b"uavs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__lifelines_met: _TypeAlias = _typing.Literal["lifelines_met"]  # noqa: Y015
     _WhichOneofArgType__lifelines_met: _TypeAlias = _typing.Literal["_lifelines_met", b"_lifelines_met"]  # noqa: Y015

@@ -14,6 +14,9 @@ few antennas and strong lines of sight of a UAV's links:
 - The bound that is delivered lies under the mean SINR, by the variance of k's scattered part and
   of the interference, which is greater the fewer antennas k has.
 
+UAVs that are not among an O-RU's candidates are part of its Z. So few of its antennas hear each of
+them that little of it could be cancelled.
+
 Matrices are real vectors here (see `Estimates`), so that sums over UAVs are matrix products.
 """
 
@@ -22,12 +25,14 @@ from typing import NamedTuple
 import numpy as np
 
 from aerocell.numerics.algebra import USUAL_ANTENNAS, factorise, solve_lower, solve_upper
-from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
+from aerocell.numerics.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from aerocell.numerics.jit import compiled, inlined
 from aerocell.numerics.packing import DOUBLE, WIDTH, SimdArray, zeros
 from aerocell.numerics.simd import conj, double, lane, load_real, set_lane, store, store_real
-from aerocell.radio.coupling import Coupling
+from aerocell.radio.coupling import Coupling, add_multiple
 from aerocell.radio.estimation import Estimates
+from aerocell.radio.receivers.local import HOPELESS
+from aerocell.radio.receivers.moments import FarSum
 
 _CANCELLED = 3.0  # the first guess takes interference to be so many times weaker than it arrives
 _SHORTFALL = 1.8  # the interferers' fading costs the bound this share, over the UAV's antennas
@@ -35,29 +40,38 @@ _ONE, _LEAST_REST = np.float32(1), np.float32(0.1)  # the latter bounds the gain
 
 
 class _Fixed(NamedTuple):
-    """The fixed point. Links are numbered by O-RU, and the UAV axes are padded as in `Estimates`.
+    """The fixed point. Links are numbered by O-RU, and candidates are padded as in `Estimates`.
 
     Attributes:
         first: each O-RU's first link, [oru + 1].
         uav: whom each link serves, [link].
+        own: which of its O-RU's candidates that is, [link].
+        power: [oru, candidate].
         noise: Z, [oru, entry].
-        heard: s, [link, uav].
-        total: d, [served uav, uav].
+        far: the far sum's covariance for each unit of its power, [oru, entry].
+        heard: s, [link, candidate].
+        total: d, [served uav, column].
+        column: of each candidate, [oru, candidate]. It is empty where all O-RUs of a UAV have the
+            same candidates, which are then the columns. Otherwise those are the UAVs.
     """
 
     first: IntArray
     uav: IntArray
+    own: IntArray
     power: FloatArray
     noise: FloatArray
+    far: FloatArray
     heard: FloatArray
     total: FloatArray
+    column: IntArray
 
 
 class _Scratch(NamedTuple):
     """For sixteen links of one O-RU."""
 
-    weight: FloatArray  # w, [link, uav]
-    by_uav: FloatArray  # [link, uav]
+    weight: FloatArray  # w, [link, candidate]
+    by_uav: FloatArray  # [link, candidate]
+    total: FloatArray  # the links' rows of d, [link, candidate]
     entries: FloatArray  # [entry, link], flat
     factor: SimdArray  # [antenna, antenna]
     inverse: SimdArray  # T, by columns, [antenna, antenna]
@@ -65,40 +79,74 @@ class _Scratch(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    scores: FloatArray  # [oru, uav]
-    interference: FloatArray  # [served uav, uav]
+    scores: FloatArray  # [oru, candidate]
+    interference: FloatArray  # [served uav, column]
     noise: FloatArray  # [uav]
     variance: FloatArray  # [uav]
+    far: FloatArray  # what passes of each unit of the far sum's power, [link]
 
 
 def predict(
-    estimates: Estimates, power_mw: FloatArray, serving: BoolArray, sweeps: int
+    estimates: Estimates, far: FarSum, power_mw: FloatArray, serving: BoolArray, sweeps: int
 ) -> tuple[FloatArray, Coupling]:
-    """The score of every link, [oru, uav], and the coupling near these powers."""
+    """The score of every link, [oru, candidate], and the coupling near these powers, in float32."""
     (uavs, orus), (_, entries, padded) = serving.shape, estimates.known.shape
-    antennas, power = estimates.antennas, np.zeros(padded, np.float32)
-    power[:uavs] = power_mw
-    oru, uav = np.divmod(np.flatnonzero(serving.T), uavs)
-    noise = estimates.error @ power + np.eye(antennas, dtype=np.float32).ravel()
-    first = np.searchsorted(oru, np.arange(orus + 1))
+    antennas, count, has_far = estimates.antennas, far.candidates.shape[1], far.gain.size > 0
 
     def floats(*shape: int) -> FloatArray:
         return np.zeros(shape, np.float32)
 
-    fixed = _Fixed(first, uav, power, noise, floats(len(uav), padded), floats(uavs, padded))
-    square = (antennas, antennas)
-    matrices = (zeros(shape, DOUBLE) for shape in (square, square, (2, *square)))
-    scratch = _Scratch(
-        floats(WIDTH, padded), floats(WIDTH, padded), floats(WIDTH * entries), *matrices
+    power = floats(orus, padded)
+    power[:, :count] = power_mw.take(far.candidates)
+    links = serving.take(far.candidates * np.intp(orus) + np.arange(orus)[:, None])
+    oru, own = np.divmod(np.flatnonzero(links), count)
+    uav, shape = (
+        far.candidates[oru, own].astype(np.int64),
+        _as_entries(far.shape, antennas, has_far),
     )
-    sums = _Sums(floats(orus, padded), floats(uavs, padded), np.zeros(uavs), np.zeros(uavs))
+    noise = (estimates.error @ power[..., None])[..., 0] + shape * far.data[:, None].astype("f")
+    noise += np.eye(antennas, dtype=np.float32).ravel()
+    columns, column = (uavs, far.candidates) if has_far else (padded, far.candidates[:0])
+    first, state = np.searchsorted(oru, np.arange(orus + 1)), floats(len(uav), padded)
+    fixed = _Fixed(first, uav, own, power, noise, shape, state, floats(uavs, columns), column)
+    square = (antennas, antennas)
+    matrices = (zeros(each, DOUBLE) for each in (square, square, (2, *square)))
+    scratch = _Scratch(*floats(3, WIDTH, padded), floats(WIDTH * entries), *matrices)  # type: ignore[call-arg]
+    by_uav = np.zeros(uavs), np.zeros(uavs)
+    sums = _Sums(floats(orus, padded), floats(uavs, columns), *by_uav, np.zeros(len(uav)))
     _solve(estimates, fixed, sweeps, scratch, sums)
 
-    mean = np.maximum(fixed.total.diagonal(), 1e-30, dtype=np.float64)
-    fading = sums.variance / mean**2 + _SHORTFALL / np.maximum(antennas * serving.sum(axis=1), 1)
-    sinr = mean / (1 + fading * mean / (1 + mean))
-    shape = Coupling(sums.interference[:, :uavs].astype(np.float64), sums.noise + 1e-200)
-    return sums.scores[:, :uavs].copy(), shape.worsened(shape.sinr(power_mw) / sinr)
+    interference = sums.interference
+    if has_far:
+        _add_far(uav, oru, sums.far * far.scale[oru], far.gain, interference)
+    elif count < uavs:
+        interference, some_oru = floats(uavs, uavs), np.zeros(uavs, np.intp)
+        some_oru[uav] = oru
+        np.put_along_axis(interference, far.candidates[some_oru], sums.interference[:, :count], 1)
+    mean = np.maximum(np.bincount(uav, state[np.arange(len(uav)), own], uavs), 1e-30)
+    held = antennas * np.maximum(np.bincount(uav, minlength=uavs), 1)
+    sinr = mean / (1 + (sums.variance / mean**2 + _SHORTFALL / held) * mean / (1 + mean))
+    shaped = Coupling(np.ascontiguousarray(interference[:, :uavs]), sums.noise + 1e-30)
+    penalty = shaped.sinr(power_mw) / sinr
+    shaped.interference[:] *= np.minimum(penalty, HOPELESS).astype(np.float32)[:, None]
+    return sums.scores[:, :count].copy(), Coupling(shaped.interference, shaped.noise * penalty)
+
+
+def _as_entries(column: ComplexArray, antennas: int, is_known: bool) -> FloatArray:
+    """Toeplitz matrices from their first columns, [oru, lag], laid out as in `Estimates`."""
+    if not is_known:
+        return np.zeros((len(column), antennas**2), np.float32)
+    lag = (np.arange(antennas)[:, None] - np.arange(antennas)).ravel()
+    elements = column.take(np.abs(lag), axis=1)
+    return np.asarray(np.where(lag >= 0, elements.real, elements.imag), np.float32)
+
+
+@compiled
+def _add_far(
+    uav: IntArray, oru: IntArray, passed: FloatArray, far_gain: FloatArray, out: FloatArray
+) -> None:
+    for link in range(len(uav)):
+        add_multiple(passed[link], far_gain[oru[link]], out[uav[link]])
 
 
 @compiled
@@ -113,14 +161,14 @@ def _solve(e: Estimates, f: _Fixed, sweeps: int, s: _Scratch, out: _Sums) -> Non
                 count = min(WIDTH, f.first[l + 1] - first)
                 weight, by_uav = s.weight[:count], s.by_uav[:count]
                 entries = s.entries[: len(known) * count].reshape(len(known), count)
-                _weigh(los_share, f, first, count, s)
+                _weigh(los_share, l, f, first, count, s)
                 np.dot(known, weight.T, entries)
                 if antennas == USUAL_ANTENNAS:
                     _invert(USUAL_ANTENNAS, f.noise[l], count, s)
                 else:
                     _invert(antennas, f.noise[l], count, s)
                 np.dot(entries.T, known, by_uav)
-                _hear(los_share, f, first, count, s)
+                _hear(los_share, l, f, first, count, s)
                 if sweep == sweeps - 1:
                     _sensitivities(e, l, f, first, count, s, out)
                     np.dot(entries.T, known, by_uav)
@@ -129,34 +177,52 @@ def _solve(e: Estimates, f: _Fixed, sweeps: int, s: _Scratch, out: _Sums) -> Non
 
 
 @inlined
+def _add(f: _Fixed, l: int, values: FloatArray, row: FloatArray) -> None:
+    """Add a value for each candidate of an O-RU to a row of columns."""
+    if len(f.column):
+        for c, column in enumerate(f.column[l]):
+            row[np.uint32(column)] += values[c]
+    else:
+        for c in range(len(row)):
+            row[c] += values[c]
+
+
+@inlined
 def _guess(e: Estimates, f: _Fixed, s: _Scratch) -> None:
     """Start from each UAV's share of what an O-RU receives."""
     antennas, received = len(s.factor), s.by_uav[0]
     for l in range(len(f.noise)):
-        level = np.float32(0)
+        level, power = np.float32(0), f.power[l]
         received.fill(0)
         for m in range(antennas):
             level += f.noise[l, m * antennas + m]
             for i in range(len(received)):
-                received[i] += f.power[i] * e.known[l, m * antennas + m, i]
+                received[i] += power[i] * e.known[l, m * antennas + m, i]
         for i in range(len(received)):
             level += received[i] / np.float32(_CANCELLED)
         for link in range(f.first[l], f.first[l + 1]):
-            heard, total = f.heard[link], f.total[f.uav[link]]
+            heard = f.heard[link]
             for i in range(len(received)):
                 heard[i] = received[i] * (np.float32(antennas) / level)
-                total[i] += heard[i]
+            _add(f, l, heard, f.total[f.uav[link]])
 
 
 @inlined
-def _weigh(los_share: FloatArray, f: _Fixed, first: int, count: int, s: _Scratch) -> None:
+def _weigh(los_share: FloatArray, l: int, f: _Fixed, first: int, count: int, s: _Scratch) -> None:
     """w p, and none for the link's own UAV."""
+    power = f.power[l]
     for j in range(count):
-        k, heard, weight = f.uav[first + j], f.heard[first + j], s.weight[j]
-        total = f.total[k]
+        heard, weight, total = f.heard[first + j], s.weight[j], s.total[j]
+        row = f.total[f.uav[first + j]]
+        if len(f.column):
+            for c, column in enumerate(f.column[l]):
+                total[c] = row[np.uint32(column)]
+        else:
+            for c in range(len(row)):
+                total[c] = row[c]
         for i in range(len(weight)):
-            weight[i] = f.power[i] / max(_ONE + total[i] - los_share[i] * heard[i], _ONE)
-        weight[k] = 0
+            weight[i] = power[i] / max(_ONE + total[i] - los_share[i] * heard[i], _ONE)
+        weight[f.own[first + j]] = 0
 
 
 @inlined
@@ -192,16 +258,17 @@ def _pack(antennas: int, columns: SimdArray, count: int, entries: FloatArray) ->
 
 
 @inlined
-def _hear(los_share: FloatArray, f: _Fixed, first: int, count: int, s: _Scratch) -> None:
+def _hear(los_share: FloatArray, l: int, f: _Fixed, first: int, count: int, s: _Scratch) -> None:
     """From tr(R T) to s, and on into d."""
+    power = f.power[l]
     for j in range(count):
-        heard, total = f.heard[first + j], f.total[f.uav[first + j]]
-        trace, weight = s.by_uav[j], s.weight[j]
+        heard, total, trace, weight = f.heard[first + j], s.total[j], s.by_uav[j], s.weight[j]
         for i in range(len(heard)):
             rest = max(_ONE - los_share[i] * weight[i] * trace[i], _LEAST_REST)
-            now = max(f.power[i] * trace[i] / rest, np.float32(0))
-            total[i] = max(total[i] - heard[i], np.float32(0)) + now
-            heard[i] = now
+            now = max(power[i] * trace[i] / rest, np.float32(0))
+            trace[i], heard[i] = now - min(heard[i], total[i]), now
+            total[i] += trace[i]
+        _add(f, l, trace, f.total[f.uav[first + j]])
 
 
 @inlined
@@ -211,11 +278,11 @@ def _sensitivities(
     """Put Q = T R_k T into `entries`: more noise N at the O-RU takes tr(Q N) from the SINR."""
     antennas, own, product = len(s.factor), s.own[0], s.own[1]
     for j in range(count):
-        k = f.uav[first + j]
+        k = f.own[first + j]
         for m in range(antennas):
             for n in range(m + 1):
                 im = (m != n) * e.known[l, n * antennas + m, k]
-                element = f.power[k] * complex(e.known[l, m * antennas + n, k], im)
+                element = f.power[l, k] * complex(e.known[l, m * antennas + n, k], im)
                 set_lane(own[m, n], j, element)
                 set_lane(own[n, m], j, element.conjugate())
     for m in range(antennas):
@@ -239,8 +306,10 @@ def _sensitivities(
     store(own[0, 0], trace)
     for j in range(count):
         k = f.uav[first + j]
-        out.variance[k] += lane(product[0, 0], j).real * (1 - e.los_share[l, k] ** 2)
+        out.variance[k] += lane(product[0, 0], j).real * (1 - e.los_share[l, f.own[first + j]] ** 2)
         out.noise[k] += max(lane(own[0, 0], j).real, 0.0)
+        for entry in range(antennas**2 * (len(f.column) > 0)):
+            out.far[first + j] += s.entries[entry * count + j] * f.far[l, entry]
 
 
 @inlined
@@ -249,10 +318,10 @@ def _couple(l: int, f: _Fixed, first: int, count: int, s: _Scratch, out: _Sums) 
     with w^2, and the estimation error grow with it."""
     scores, share = out.scores[l], np.float32(1 / (f.first[l + 1] - f.first[l]))
     for j in range(count):
-        k, heard, known, error = f.uav[first + j], f.heard[first + j], s.by_uav[j], s.weight[j]
-        total, row = f.total[k], out.interference[k]
-        known[k] = 0
-        for i in range(len(row)):
+        heard, known, error, total = f.heard[first + j], s.by_uav[j], s.weight[j], s.total[j]
+        known[f.own[first + j]] = 0
+        for i in range(len(heard)):
             w = _ONE / (_ONE + max(total[i] - heard[i], np.float32(0)))
-            row[i] += max(w * w * known[i] + error[i], np.float32(0))
+            known[i] = max(w * w * known[i] + error[i], np.float32(0))
             scores[i] += share * heard[i]
+        _add(f, l, known, out.interference[f.uav[first + j]])

@@ -5,8 +5,9 @@ from typing import Protocol, TypeGuard
 
 import numpy as np
 
-from aerocell.numerics.arrays import BoolArray, FloatArray
+from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
 from aerocell.radio.approx import equivalent
+from aerocell.radio.channel import Channel
 from aerocell.radio.coupling import Coupling
 from aerocell.radio.receivers.local import HOPELESS, LinkMoments, Weights
 from aerocell.radio.receivers.uplink import LEAST_POWER_MW, Combining, Uplink
@@ -84,12 +85,14 @@ class _Equivalent:
 
     @classmethod
     def of(cls, uplink: Uplink, power_mw: FloatArray, serving: BoolArray) -> Evaluation:
-        scores, coupling = equivalent.predict(uplink.estimates, power_mw, serving, uplink.sweeps)
-        if uplink.corrected:
-            sampled = np.maximum(uplink.sinr(power_mw, serving, "central"), 1e-30)
-            coupling = coupling.worsened(coupling.sinr(power_mw) / sampled)
-        interference = np.minimum(coupling.interference, HOPELESS).astype(np.float32)
-        return cls(uplink, power_mw, serving, scores, Coupling(interference, coupling.noise))
+        _, far = uplink.sending(power_mw)
+        scores, coupling = equivalent.predict(
+            uplink.estimates, far, power_mw, serving, uplink.sweeps
+        )
+        if uplink.corrected and not far.gain.size:
+            sampled = np.maximum(_sampled(uplink, far.candidates, power_mw, serving), 1e-30)
+            coupling = coupling.worsened(np.minimum(coupling.sinr(power_mw) / sampled, HOPELESS))
+        return cls(uplink, power_mw, serving, scores, coupling)
 
     def sinr(self) -> FloatArray:
         return self.compact.sinr(self.power_mw)
@@ -99,3 +102,15 @@ class _Equivalent:
 
     def with_links(self, serving: BoolArray) -> Evaluation:
         return self.of(self.uplink, self.power_mw, serving)
+
+
+def _sampled(uplink: Uplink, uav: IntArray, power_mw: FloatArray, serving: BoolArray) -> FloatArray:
+    """The central receiver itself, on each run of rows that have the same candidates."""
+    sinr, (*by_row, entry) = np.zeros(len(power_mw)), uplink.channel
+    borders = np.flatnonzero(np.any(uav[1:] != uav[:-1], axis=1)) + 1
+    for rows in np.split(np.arange(len(uav)), borders):
+        own, links = uav[rows[0]], serving[np.ix_(uav[rows[0]], rows)]
+        channel = Channel._make([*(part[rows] for part in by_row), entry])
+        band = Uplink(channel, uplink.fading, uplink.pilot[own], uplink.pilot_energy[own])
+        sinr[own] += band.sinr(power_mw[own], links, "central") if links.any() else 0
+    return sinr

@@ -21,6 +21,9 @@ from aerocell.numerics.simd import conj, double, lane, lane_sum, real, store
 from aerocell.radio.channel import Channel, Fading
 from aerocell.radio.estimation import Estimates
 
+_BATCH = 16  # UAVs that share the work on X^H X; more would leave the cache
+_LEAST_POOL = 2048  # vectors of normal draws, whose power is then within 1% of 1
+
 
 class _Links(NamedTuple):
     """What makes the samples of X.
@@ -39,8 +42,11 @@ class _Scratch(NamedTuple):
     x: SimdArray  # [oru, antenna, uav]
     pair: IntArray  # where two O-RUs' block of X X^H is kept, or -1, [oru, oru]
     blocks: SimdArray  # [pair, antenna, antenna]
-    matrix: SimdArray  # as large as the largest that is factorised
+    matrix: SimdArray  # as large as the largest that is factorised by antenna
     vector: SimdArray
+    grams: SimdArray  # of the UAVs that are solved together, [batch, uav, uav]
+    terms: SimdArray  # one element of each O-RU's X^H X, [oru]
+    used: IntArray  # the O-RUs that serve a batch, [oru]
 
 
 def sampled_sinr(
@@ -61,11 +67,14 @@ def sampled_sinr(
     (uavs, orus), antennas = serving.shape, channel.mean.shape[1]
     links = _whitened(channel, np.asarray(pilot, np.int64), pilot_energy, power_mw)
     scratch, error = _scratch(serving, antennas), np.zeros(uavs)
-    signal = np.empty((orus, pilot.max() + 1, antennas), SINGLE)
+    # Drawing costs more than the algebra, so each block of samples deals one pool out anew.
+    shape = orus, int(pilot.max()) + 1, antennas
+    pool = np.empty(max(np.prod(shape), _LEAST_POOL), SINGLE)
+    rng.standard_normal(dtype=np.float32, out=(parts := pool.view(np.float32)))
+    parts *= np.float32(np.sqrt(0.5))
     phase, blocks = np.empty((orus, uavs), SINGLE), len(fading.los_phase)
     for _ in range(blocks):
-        for part in ("re", "im"):
-            signal[part] = rng.standard_normal(signal[part].shape, np.float32) * np.sqrt(0.5)
+        signal = pool.take(rng.choice(len(pool), shape, replace=False))
         angle = rng.random(phase["re"].shape, np.float32) * np.float32(2 * np.pi)
         phase["re"], phase["im"] = np.cos(angle), np.sin(angle)
         _add_errors(links, signal, phase, np.ascontiguousarray(serving), scratch, error)
@@ -117,13 +126,16 @@ def _scratch(serving: BoolArray, antennas: int) -> _Scratch:
     by_antenna = serving[size <= uavs].astype(np.float32)
     together = np.tril(by_antenna.T @ by_antenna > 0)
     pair = np.where(together, np.cumsum(together).reshape(orus, orus) - 1, -1)
-    largest = min(int(size.max()), uavs)
+    largest, batch = size[size <= uavs].max(initial=0), min(np.sum(size > uavs), _BATCH)
     return _Scratch(
         zeros((orus, antennas, uavs), DOUBLE),
         pair,
         zeros((int(together.sum()), antennas, antennas), DOUBLE),
         zeros((largest, largest), DOUBLE),
-        zeros((largest,), DOUBLE),
+        zeros((uavs,), DOUBLE),
+        zeros((batch, uavs, uavs), DOUBLE),
+        zeros((orus,), DOUBLE),
+        np.zeros(orus, np.int64),
     )
 
 
@@ -143,16 +155,21 @@ def _add_errors(
         for b in range(a + 1):
             if s.pair[a, b] >= 0:
                 _multiply(s.x[a], s.x[b], a == b, s.blocks[s.pair[a, b]])
-    own = np.empty(orus, np.int64)
+    own, batch = np.empty((_BATCH, orus + 1), np.int64), np.empty(_BATCH, np.int64)
+    waiting = 0
     for k in range(uavs):
-        count = 0
+        count, row = 0, own[waiting]
         for l in range(orus):
-            own[count] = l
+            row[count] = l
             count += serving[k, l]
         if count * antennas <= uavs:
-            error[k] += _error_by_antenna(k, own[:count], s)
+            error[k] += _error_by_antenna(k, row[:count], s)
         else:
-            error[k] += _error_by_uav(k, own[:count], s)
+            row[orus], batch[waiting] = count, k
+            waiting += 1
+        if waiting == _BATCH or (waiting and k == uavs - 1):
+            _add_errors_by_uav(batch[:waiting], own, s, error)
+            waiting = 0
 
 
 @inlined
@@ -199,16 +216,35 @@ def _error_by_antenna(k: int, own: IntArray, s: _Scratch) -> float:
 
 
 @inlined
-def _error_by_uav(k: int, own: IntArray, s: _Scratch) -> float:
-    """The same is element k of (I + X^H X)^-1, which is smaller when antennas outnumber UAVs."""
-    _, antennas, uavs = s.x.shape
+def _add_errors_by_uav(batch: IntArray, own: IntArray, s: _Scratch, error: FloatArray) -> None:
+    """The same is element k of (I + X^H X)^-1, which is smaller when antennas outnumber UAVs.
+
+    Args:
+        own: each UAV's O-RUs, and in the last column how many they are, [batch, oru + 1].
+    """
+    orus, antennas, uavs = s.x.shape
+    used, count = s.used, 0
+    used.fill(0)
+    for b in range(len(batch)):
+        for n in range(own[b, orus]):
+            used[own[b, n]] = 1
+    for l in range(orus):
+        is_used, used[count] = used[l], l
+        count += is_used
     for i in range(uavs):
-        store(s.vector[i], 1.0 * (i == k))
         for j in range(i + 1):
-            total = double(1.0 * (i == j))
-            for l in own:
+            for l in used[:count]:
+                total = double(0.0)
                 for m in range(antennas):
                     total = total + conj(s.x[l, m, i]) * s.x[l, m, j]
-            store(s.matrix[i, j], total)
-    factorise(uavs, s.matrix)
-    return float(lane_sum(real(solve_lower(uavs, s.matrix, s.vector, s.vector))).real)
+                store(s.terms[l], total)
+            for b in range(len(batch)):
+                total = double(1.0 * (i == j))
+                for n in range(own[b, orus]):
+                    total = total + s.terms[own[b, n]]
+                store(s.grams[b, i, j], total)
+    for b, k in enumerate(batch):
+        for i in range(uavs):
+            store(s.vector[i], 1.0 * (i == k))
+        factorise(uavs, s.grams[b])
+        error[k] += lane_sum(real(solve_lower(uavs, s.grams[b], s.vector, s.vector))).real

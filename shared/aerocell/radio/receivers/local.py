@@ -289,8 +289,9 @@ def _couple(
             out.noise[k] += share * m.noise[link]
             disturbance[k] += share * m.spread[link]
             share = min(share, HOPELESS)
-            if len(row) and far_gain.size:
-                add_multiple(share * a.far[start + j], far_gain[l], row)
+            if len(row) > uav_at.shape[1]:
+                if far_gain.size:
+                    add_multiple(share * a.far[start + j], far_gain[l], row)
                 for c in range(uav_at.shape[1]):
                     row[uav_at[l, c]] += share * m.variance[link, c]
             else:

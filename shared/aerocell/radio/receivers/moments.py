@@ -62,11 +62,12 @@ class FarSum(NamedTuple):
     pilots: FloatArray
 
     @classmethod
-    def of_nobody(cls, channel: Channel, tx: Transmission) -> "FarSum":
+    def of_nobody(cls, channel: Channel, uav: IntArray | None, tx: Transmission) -> "FarSum":
+        """Where these candidates, by default all UAVs, leave nobody out."""
         (orus, uavs), shape = channel.gain.shape, np.zeros(channel.covariance.shape[:2], complex)
-        everyone, gain = np.tile(np.arange(uavs, dtype=np.int32), (orus, 1)), channel.gain[:, :0]
+        uav = np.tile(np.arange(uavs, dtype=np.int32), (orus, 1)) if uav is None else uav
         pilots = np.zeros((orus, tx.pilot.max() + 1))
-        return cls(everyone, gain.copy(), np.ones(orus), shape, np.zeros(orus), pilots)
+        return cls(uav, channel.gain[:, :0].copy(), np.ones(orus), shape, np.zeros(orus), pilots)
 
 
 class Roles(NamedTuple):

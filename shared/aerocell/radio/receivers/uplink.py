@@ -55,16 +55,20 @@ class Uplink:
             links: the links to compute, [uav, oru].
             rank: whether to compute `solo_sinr` for sampled UAVs outside `links` too.
         """
-        power_mw = np.maximum(power_mw, LEAST_POWER_MW, dtype=np.float64)
-        tx = Transmission(
-            power_mw, np.array(self.pilot_energy, np.float64), np.array(self.pilot, np.int64)
-        )
-        far = self.far(tx) if self.far else FarSum.of_nobody(self.channel, tx)
+        tx, far = self.sending(power_mw)
         return link_moments(self.channel, far, self.fading, tx, self.sampled_uavs, rank, links)
+
+    def sending(self, power_mw: FloatArray) -> tuple[Transmission, FarSum]:
+        power_mw = np.maximum(power_mw, LEAST_POWER_MW, dtype=np.float64)
+        pilots = np.array(self.pilot_energy, np.float64), np.array(self.pilot, np.int64)
+        tx = Transmission(power_mw, *pilots)
+        return tx, self.far(tx) if self.far else FarSum.of_nobody(self.channel, None, tx)
 
     @cached_property
     def estimates(self) -> Estimates:
-        return Estimates.of(self.channel, self.pilot, self.pilot_energy)
+        tx, far = self.sending(np.ones(len(self.pilot)))
+        own = tx.pilot.take(far.candidates), tx.pilot_energy.take(far.candidates)
+        return Estimates.of(self.channel, *own, far.pilots[..., None] * far.shape[:, None])
 
 
 Receiver: TypeAlias = Callable[[Uplink, FloatArray, BoolArray], FloatArray]

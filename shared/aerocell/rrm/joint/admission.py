@@ -74,24 +74,27 @@ def wanted(problem: Problem, record: Admission, plan: Plan) -> BoolArray:
 
 
 def watch(
-    problem: Problem, expected: Expectation, plan: Plan, record: Admission
+    problem: Problem, expected: Expectation, plan: Plan, record: Admission, floor: FloatArray
 ) -> tuple[Admission, BoolArray | None]:
     """In flight, tell overload from passing shadows.
 
     A UAV is in a passing shadow when it is short of a floor that it has lately held, while most of
     the fleet is not. It keeps its floor, and nobody is given up for it.
 
+    Args:
+        floor: as an SE on one band, [uav].
+
     Returns:
         The record, and the UAVs in passing shadows; None if admission has nothing to decide.
     """
     headroom = expected.coupling.sinr(plan.power_mw) / np.maximum(expected.floor_sinr, _LEAST_SINR)
-    short, never_held = record.admitted & (headroom < 1), problem.floor_sinr > record.floor_sinr
+    short, never_held = record.admitted & (headroom < 1), floor > record.floor
     periods = np.where(short, np.where(never_held, _PATIENCE, record.periods_short + 1), 0)
     usual = np.median(headroom[record.admitted]) if record.admitted.any() else 0.0
     alone = (usual * _SHADOW >= 1) | (headroom < _SHADOW * usual)
     shadowed = short & alone & (periods < _PATIENCE)
     calm = record.admitted.all() and np.array_equal(short, shadowed)
-    record = replace(record, periods_short=periods, floor_sinr=problem.floor_sinr)
+    record = replace(record, periods_short=periods, floor=floor)
     return record, None if calm or problem.when_infeasible == "max_min" else shadowed
 
 

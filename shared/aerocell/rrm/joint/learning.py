@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from aerocell.numerics.arrays import FloatArray, to_db
+from aerocell.numerics.arrays import FloatArray, from_db, to_db
 from aerocell.radio.approx.evaluation import Evaluation
-from aerocell.rrm.joint.model import Model
-from aerocell.rrm.joint.state import BiasFilter
-from aerocell.rrm.problem import Observation
+from aerocell.rrm.joint.model import MeanGains, Model
+from aerocell.rrm.joint.state import USUAL_RADIOS, BiasFilter
+from aerocell.rrm.problem import Observation, subband_of
 
 _LEAST_NOISE_DB = 0.1  # the model's own sampling error
 _DRIFT_DB = 0.1  # how far the bias moves in a period on a perfect map
@@ -23,6 +23,7 @@ _TRUSTED_DB = (-3.0, 1.0)  # good news is believed more slowly than bad news
 _STEP_DB = 4.0  # the least innovation that can be a step
 _ERROR_SAMPLES = 500  # so many measurements know the prediction error to within 5%
 _LARGEST_BIAS_DB = 60.0  # more than any shadow; it keeps a dead link from winding the filter up
+_LEAST_OUTSIDE = 0.1  # of a noise rise: the leakage in it is known no better
 _INTERFERENCE_MEMORY = 0.98  # five seconds, which span several bursts
 _INTERFERENCE_PERSISTENCE = 0.7  # of a burst, over the three periods from measuring to control
 
@@ -33,7 +34,13 @@ def learn(bias: BiasFilter, observed: Observation, then: Model, model: Evaluatio
     if not measured.any():
         return replace(bias, innovation_db=np.zeros(len(measured)))
     lifted, error_db, _ = then.doubts(model)
-    expected_db = to_db(np.maximum(model.sinr() / lifted, 1e-30)) + bias.bias_db
+    # No SINR can exceed what the transmitter's distortion allows.
+    best_db = observed.sinr_db[measured].max() - 3 * observed.noise_db
+    hardware = bias.hardware._replace(
+        distortion=min(bias.hardware.distortion, from_db(-best_db).item())
+    )
+    sinr = np.maximum(model.sinr() / lifted, 1e-30) * from_db(bias.bias_db)
+    expected_db = to_db(sinr / (1 + hardware.distortion * sinr))
     innovation_db = np.where(measured, observed.sinr_db - expected_db, 0.0)
 
     drift_db2 = _DRIFT_DB**2 + (_DRIFT_OF_ERROR * error_db) ** 2
@@ -45,6 +52,7 @@ def learn(bias: BiasFilter, observed: Observation, then: Model, model: Evaluatio
     pace = measured.sum() / (measured.sum() + _ERROR_SAMPLES)
     return replace(
         bias,
+        hardware=hardware,
         is_measured=bias.is_measured | measured,
         bias_db=np.clip(bias_db, -_LARGEST_BIAS_DB, _LARGEST_BIAS_DB),
         variance_db2=(1 - gain) * variance,
@@ -60,6 +68,23 @@ def _correction_db(innovation_db: FloatArray, last_db: FloatArray, gain: FloatAr
     agreed_db = np.clip(innovation_db, np.minimum(last_db, 0), np.maximum(last_db, 0))
     step_db = agreed_db - np.clip(agreed_db, -_STEP_DB, _STEP_DB)
     return np.asarray(gain * bounded_db + step_db)
+
+
+def without_leakage(
+    bias: BiasFilter, observed: Observation, gains: MeanGains
+) -> tuple[BiasFilter, FloatArray | None]:
+    """The filter after a report of each O-RU's noise rise, and that rise from outside, [oru].
+
+    The report includes the sub-bands' leakage, which can therefore be no larger.
+    """
+    reported, others = observed.interference, observed.subbands - 1
+    if reported is None or not others or not bias.hardware.leakage:
+        return bias, reported
+    heard = others * gains.heard(observed.power_mw, subband_of(observed), observed.subbands).sum(0)
+    most = min(float(np.median(reported / heard)), USUAL_RADIOS.leakage)
+    leakage = most + _INTERFERENCE_PERSISTENCE * (bias.hardware.leakage - most)
+    outside = np.maximum(reported - leakage * heard, np.maximum(_LEAST_OUTSIDE * reported, 1))
+    return replace(bias, hardware=bias.hardware._replace(leakage=leakage)), outside
 
 
 def follow_interference(

@@ -6,12 +6,17 @@ import numpy as np
 
 from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
 from aerocell.numerics.jit import compiled
+from aerocell.radio.approx.evaluation import Evaluation, is_local
 from aerocell.radio.approx.mean_field import mean_field_sinr
 from aerocell.rrm.association import link_the_unserved, strongest_with_room
 from aerocell.rrm.joint.model import MeanGains, Model
 from aerocell.rrm.joint.state import Plan
 from aerocell.rrm.problem import Problem
 
+MOST_ORUS = 24
+"""That serve one UAV with the central combiner, whose work grows with the cube of their number."""
+
+_MOST_CATCHING_UP = 30.0  # more than the links that a UAV can have; beyond it lies a dead spot
 _SWEEPS = 4  # over all O-RUs; the fourth seldom changes a link
 _FEWEST_ROUNDS = 3  # of the initialisation; links and powers have each answered the other by then
 _OVERSHOOT, _MOMENTUM = 1.4, 0.3  # neighbours move alike, and so undo part of each other's steps
@@ -41,11 +46,11 @@ def connect(
     else:  # as loud as can be, but the weakest tenth does not set the level
         level = np.sort(p_max_mw * gains.reach)[len(fleet) // 10]
     power_mw = np.where(entering, np.minimum(level / gains.reach, p_max_mw), plan.power_mw)
-    if unserved.all():
+    if unserved.all() and plan.subbands == 1:
         serving = serving.copy()
         strongest_with_room(gains.over(gains.received(power_mw)), serving, problem.radio.tau_p)
     elif unserved.any():
-        serving = link_the_unserved(serving, gains.over(1.0), problem.radio.tau_p)
+        serving = link_the_unserved(serving, gains.over(1.0), problem.radio.tau_p, plan.subband)
     return replace(plan, serving=serving, power_mw=power_mw)
 
 
@@ -67,9 +72,12 @@ def choose(
     served, scores = candidates.take(plan.serving), candidates.take(plan.scores)
     # The kernel scores only the loudest UAVs at each O-RU, and those that it has seen.
     if (unscored := plan.is_new | ~admitted).any():
-        heard = model.channel.gain * plan.power_mw.take(uav)
-        share = heard / model.gains.received(plan.power_mw)[:, None]
-        scores = np.where(unscored.take(uav), radio.antennas * share, scores)
+        heard = model.channel.gain * plan.power_mw.take(uav) * candidates.is_own
+        share = heard / model.received(plan.power_mw)[:, None]
+        # On the scale of the others' scores, which the central combiner lifts far above this one.
+        known = served & ~unscored.take(uav)
+        ratio = np.sum(scores[known]) / np.sum(share[known]) if known.any() else radio.antennas
+        scores = np.where(unscored.take(uav), ratio * share, scores)
 
     weight = np.where(wanted, 1.0, _WAITING_WEIGHT)
     if plan.periods:
@@ -80,7 +88,13 @@ def choose(
         scores = scores ** (1 / (1 + _FLATTENING * doubt))
         held = np.bincount(uav.ravel(), (scores * served).ravel(), len(weight)) + 1e-30
         scores = scores / (1 + (_SATURATION * doubt / held).take(uav) * scores)
-    _reassign(uav, served, scores.astype(np.float32), weight, radio.tau_p, least_gain, _SWEEPS)
+    # A UAV that has only just got its first link needs as much as the others have.
+    total = np.bincount(uav.ravel(), (scores * served).ravel(), len(weight))
+    if (starting := wanted & (plan.serving.sum(axis=1) == 1)).any() and not starting.all():
+        weight[starting] *= np.maximum(
+            np.median(total[~starting]) / (total[starting] + 1e-30), 1
+        ).clip(1, _MOST_CATCHING_UP)
+    _reassign(uav, served, scores.astype(np.float32), weight, _limits(model), least_gain, _SWEEPS)
     return replace(plan, serving=candidates.spread(served))
 
 
@@ -91,8 +105,8 @@ def initialise(model: Model, plan: Plan, least_gain: float) -> Plan:
     step = np.ones(uavs)
     # A change spreads from neighbour to neighbour, so a large fleet needs more rounds.
     for _ in range(max(uavs.bit_length() - 4, _FEWEST_ROUNDS)):
-        scores = mean_field_sinr(model.channel, candidates, model.far, power_mw)
-        sinr = _reassign(uav, served, scores, np.ones(uavs), problem.radio.tau_p, least_gain, 1)
+        scores = mean_field_sinr(model.channel, candidates, model.far, power_mw) * candidates.is_own
+        sinr = _reassign(uav, served, scores, np.ones(uavs), _limits(model), least_gain, 1)
         # Everyone aims at the margin of SE over the floor that the fleet has on average.
         margin = np.exp(np.mean(np.log((1 + sinr) / (1 + problem.floor_sinr))))
         aim = max(margin, 1.01) * (1 + problem.floor_sinr) - 1
@@ -105,13 +119,25 @@ def initialise(model: Model, plan: Plan, least_gain: float) -> Plan:
     return replace(plan, serving=serving, power_mw=power_mw, scores=scores, is_new=is_new)
 
 
+def scored(plan: Plan, model: Model, evaluation: Evaluation) -> Plan:
+    """With the scores that the next choice of links is made on."""
+    scores = model.candidates.spread(evaluation.scores)
+    return replace(plan, scores=scores, is_new=np.zeros_like(plan.is_new))
+
+
+def _limits(model: Model) -> tuple[int, int]:
+    """The most UAVs at an O-RU in a sub-band, and the most O-RUs for a UAV."""
+    problem = model.problem
+    return problem.radio.tau_p, model.candidates.orus if is_local(problem.combining) else MOST_ORUS
+
+
 @compiled
 def _reassign(
     uav: IntArray,
     served: BoolArray,
     scores: FloatArray,
     weight: FloatArray,
-    slots: int,
+    limits: tuple[int, int],
     least_gain: float,
     sweeps: int,
 ) -> FloatArray:
@@ -129,6 +155,7 @@ def _reassign(
         least_gain: an exchange must gain this share more than it loses.
     """
     (orus, candidates), uavs = scores.shape, len(weight)
+    slots, most_links = limits
     total, cost, links = np.empty(uavs), np.empty(uavs), np.empty(uavs)
     offered, held = np.empty(candidates), np.empty(candidates)
     for i in range(uavs):
@@ -148,7 +175,7 @@ def _reassign(
                 k = np.uint32(who[j])
                 without = max(total[k] - here[j] * score[j], 1e-6 * total[k])
                 value = cost[k] * score[j] / (without * (without + score[j]))
-                offered[j] = value * (not here[j])
+                offered[j] = value * ((not here[j]) & (links[k] < most_links))
                 held[j] = value + _NEVER * (not (here[j] & (links[k] > 1)))
                 count += here[j]
             while True:

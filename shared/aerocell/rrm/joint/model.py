@@ -5,16 +5,20 @@ Nothing here changes once it is made: what a later step uses again, it is handed
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from aerocell.numerics.arrays import NEPER_PER_DB, BoolArray, FloatArray, IntArray, to_db
-from aerocell.radio import Channel, Csi, Uplink
+from aerocell.radio import Channel, Coupling, Csi, Uplink
 from aerocell.radio.approx.candidates import Candidates, Far
 from aerocell.radio.approx.evaluation import Evaluation, is_local
 from aerocell.radio.approx.mean_gain import MOST_STD_DB, lift, mean_gains
+from aerocell.radio.receivers.local import HOPELESS
+from aerocell.radio.receivers.moments import FarSum
 from aerocell.rrm.fidelity import Fidelity
+from aerocell.rrm.joint.state import Allowance
 from aerocell.rrm.problem import Problem, fidelity_of, uplink_on
 
 _UNSEEN_STD_DB = 2.0  # a link can fade in ways that no map shows
@@ -49,28 +53,39 @@ class MeanGains(NamedTuple):
         """All that each O-RU hears, over its noise, [oru]."""
         return 1 + self.scale * (self.thermal @ power_mw.astype(np.float32))
 
+    def heard(self, power_mw: FloatArray, subband: IntArray, subbands: int) -> FloatArray:
+        """What each O-RU hears in each sub-band, over the carrier's thermal noise, [band, oru]."""
+        sent_mw = power_mw * (subband == np.arange(subbands)[:, None])
+        return np.asarray(sent_mw.astype(np.float32) @ self.thermal.T, np.float64)
+
     def over(self, level: FloatArray | float) -> FloatArray:
         """Over a multiple of each O-RU's noise, [uav, oru]."""
         return self.thermal.T * (self.scale / level).astype(np.float32)
 
 
-def choose_candidates(problem: Problem, gains: MeanGains, links: BoolArray) -> Candidates:
+def choose_candidates(
+    problem: Problem, gains: MeanGains, links: BoolArray, subband: IntArray, subbands: int
+) -> Candidates:
     """For one whole pass. They include these links, [uav, oru]."""
-    count, in_force = fidelity_of(problem).candidates, problem.observed or problem
-    # The central combiner cancels a UAV by what all of a victim's O-RUs hear of it.
-    has_far_sum = is_local(problem.combining) and is_local(in_force.combining)
-    if count is None or count >= len(links) or not has_far_sum:
-        return Candidates.everyone(*links.T.shape)
-    return Candidates.loudest(gains.thermal, problem.csi.sine(), links, count)
+    fidelity, size = fidelity_of(problem), np.bincount(subband).max()
+    is_sampled = fidelity.corrected and not is_local(problem.combining)
+    if (
+        fidelity.candidates is None
+        or size <= max(fidelity.in_full, fidelity.candidates)
+        or is_sampled
+    ):
+        return Candidates.everyone(links.shape[1], subband, subbands)
+    chosen = links, fidelity.candidates, subband, subbands
+    return Candidates.loudest(gains.thermal, problem.csi.sine(), *chosen)
 
 
 def cautious(csi: Csi, candidates: Candidates) -> Csi:
-    """The candidates' links as they are planned on, [candidate, oru].
+    """The candidates' links as they are planned on, [candidate, row].
 
     A gain that is uncertain in dB has a mean in mW above its estimate, and that mean is what
     interferes. Its line of sight is in doubt too, so no combiner can count on nulling it.
     """
-    own = csi.of_uavs(candidates.uav.T) if candidates.has_far else csi
+    own = candidates.csi(csi)
     std_db = np.minimum(own.std_db, MOST_STD_DB, dtype=np.float32)
     k_factor = own.k_factor / (1 + _SCATTER_OF_DOUBT * std_db * own.k_factor)
     return Csi(own.gain_db + to_db(lift(std_db)), k_factor, own.angle_deg, own.spread_deg, std_db)
@@ -94,30 +109,89 @@ class Doubts(NamedTuple):
 
 @dataclass(frozen=True)
 class Model:
-    """The channel to plan on, at one time. `k_factor` and `std_db` are [oru, candidate]."""
+    """The channel to plan on, at one time and in given sub-bands.
+
+    Attributes:
+        scale: the whole carrier's thermal noise over each row's noise with leakage, [row].
+        k_factor: [row, candidate], as is `std_db`.
+    """
 
     problem: Problem
     gains: MeanGains
     candidates: Candidates
+    hardware: Allowance
+    scale: FloatArray
     channel: Channel
     far: Far | None
     k_factor: FloatArray
     std_db: FloatArray
 
     @classmethod
-    def of(cls, problem: Problem, gains: MeanGains, candidates: Candidates, csi: Csi) -> "Model":
-        """From `cautious` CSI. The far sum changes slowly, and is that of the gains."""
-        over_noise = replace(csi, gain_db=csi.gain_db + to_db(gains.scale).astype(np.float32))
+    def of(
+        cls,
+        problem: Problem,
+        gains: MeanGains,
+        candidates: Candidates,
+        csi: Csi,
+        hardware: Allowance,
+        power_mw: FloatArray,
+    ) -> "Model":
+        """From `cautious` CSI, with the leakage of these powers. The far sum changes slowly, and
+        is that of the gains."""
+        scale = gains.scale
+        if candidates.subbands > 1:
+            heard = gains.heard(power_mw, candidates.subband, candidates.subbands)
+            leakage = hardware.leakage * (heard.sum(axis=0) - heard)
+            scale = 1 / (1 / (candidates.subbands * scale) + leakage).ravel()
+        over_noise = replace(csi, gain_db=csi.gain_db + to_db(scale).astype(np.float32))
         channel = Channel.from_csi(over_noise, problem.radio)
-        far = Far.beside(channel, candidates, gains.scale) if candidates.has_far else None
-        return cls(problem, gains, candidates, channel, far, csi.k_factor.T, csi.std_db.T.copy())
+        far = Far.beside(channel, candidates, scale) if candidates.has_far else None
+        links = channel, far, csi.k_factor.T, csi.std_db.T.copy()
+        return cls(problem, gains, candidates, hardware, scale, *links)
 
     def uplink(self, pilot: IntArray, fidelity: Fidelity) -> Uplink:
+        nobody = partial(FarSum.of_nobody, self.channel, self.candidates.uav)
         uplink = uplink_on(self.channel, self.problem, pilot, fidelity)
-        return replace(uplink, far=self.far.sum) if self.far else uplink
+        return replace(uplink, far=self.far.sum if self.far else nobody)
+
+    def received(self, power_mw: FloatArray) -> FloatArray:
+        """All that each row hears, over its noise, [row]."""
+        heard = self.gains.heard(power_mw, self.candidates.subband, self.candidates.subbands)
+        return 1 + self.scale * heard.ravel()
+
+    def coupling(self, evaluation: Evaluation, penalty: FloatArray) -> Coupling:
+        """With each UAV's SINR divided by a penalty, and with the hardware's imperfections.
+
+        The evaluation has the leakage as noise. Here it is laid to the UAVs that cause it.
+        """
+        (interference, noise), candidates = evaluation.coupling(penalty), self.candidates
+        if self.hardware.leakage and candidates.subbands > 1:
+            # A UAV's noise comes from its links as its SINR does.
+            row, uav, weight = self._own_links(evaluation)
+            weight = weight / (np.bincount(uav, weight, len(noise)) + 1e-300)[uav] * self.scale[row]
+            oru, share = row % candidates.orus, np.zeros(self.gains.thermal.T.shape, np.float32)
+            share[uav, oru] = np.minimum(self.hardware.leakage * weight * noise[uav], HOPELESS)
+            elsewhere = candidates.subband[:, None] != candidates.subband
+            interference = interference + share @ self.gains.thermal * elsewhere
+            thermal = weight / (candidates.subbands * self.gains.scale[oru])
+            noise = noise * np.bincount(uav, thermal, len(noise)).clip(1e-9, 1)
+        if self.hardware.distortion:
+            interference = interference.copy()
+            interference.flat[:: len(noise) + 1] += self.hardware.distortion
+        return Coupling(interference, noise)
+
+    def _own_links(self, evaluation: Evaluation) -> tuple[IntArray, IntArray, FloatArray]:
+        """The row, the UAV and the score of each serving link."""
+        own = np.flatnonzero(self._served(evaluation))
+        row, uav = own // self.candidates.uav.shape[1], self.candidates.uav.take(own)
+        return row, uav, evaluation.scores.take(own) + np.float64(1e-30)
+
+    def _served(self, evaluation: Evaluation) -> BoolArray:
+        uav = self.candidates.uav
+        return evaluation.serving.take(uav * np.intp(len(uav)) + np.arange(len(uav))[:, None])
 
     def doubts(self, evaluation: Evaluation) -> Doubts:
-        own, uavs = np.flatnonzero(self.candidates.take(evaluation.serving)), len(self.gains.reach)
+        own, uavs = np.flatnonzero(self._served(evaluation)), len(self.gains.reach)
         uav, lifted = self.candidates.uav.take(own), evaluation.scores.take(own)
         std_db = self.std_db.take(own)
         score, std = lifted.astype(np.float64) / lift(std_db), NEPER_PER_DB * std_db

@@ -13,9 +13,11 @@ _LEAST_GAIN = 0.2  # the share of its overlap that a UAV must shed to give up a 
 _PERIODS_A_TURN = 10  # a move changes its neighbours' estimates too, so few may move at once
 
 
-def choose(model: Model, plan: Plan) -> Plan:
+def choose(model: Model, plan: Plan, by_overlap: bool) -> Plan:
     """The plan with a pilot for each new UAV, and a better one for those whose turn it is."""
     problem, uav = model.problem, model.candidates.uav
+    if not by_overlap:
+        return replace(plan, pilot=problem.drawn_pilot)
     pilot = np.where(plan.is_new, problem.demands.pilot, plan.pilot)
     turn = (np.arange(len(pilot)) - plan.periods) % _PERIODS_A_TURN == 0
     movers = np.flatnonzero(plan.is_new | turn)

@@ -41,7 +41,7 @@ def predict(
 ) -> Expectation:
     """The model's evaluation of some links, corrected by what has been learnt."""
     problem, doubts = model.problem, model.doubts(evaluation)
-    coupling = evaluation.coupling(doubts.lifted * from_db(-bias.bias_db))
+    coupling = model.coupling(evaluation, doubts.lifted * from_db(-bias.bias_db))
     # The map tells who is at more risk than who. How large the risks are, measurements tell.
     exposure_db = np.hypot(_LEAST_EXPOSURE_DB, by_risk * doubts.exposure_db)
     risk_db = _RISK_OF_ERROR * bias.prediction_error_db * exposure_db / np.median(exposure_db)

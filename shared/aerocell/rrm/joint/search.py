@@ -21,12 +21,15 @@ _LEAST_GAIN = 1e-3  # the tolerance to which a trial's powers are solved
 
 def best_links(model: Model, plan: Plan) -> BoolArray:
     """The association close to the plan's, [uav, oru], that allows the greatest margin."""
-    problem, everything = model.problem, np.ones_like(plan.serving)
+    problem, everything = model.problem, model.candidates.by_row(np.ones_like(plan.serving))
     uplink = model.uplink(plan.pilot, fidelity_of(problem).for_any_links())
     evaluation = evaluate(uplink, plan.power_mw, everything, problem.combining, rank=False)
 
     def headroom(serving: BoolArray) -> float:
-        coupling, p_max_mw = evaluation.with_links(serving).coupling(), problem.demands.p_max_mw
+        coupling, p_max_mw = (
+            evaluation.with_links(model.candidates.by_row(serving)).coupling(),
+            problem.demands.p_max_mw,
+        )
         return max_min_margin(coupling, p_max_mw, problem.floor_sinr, None, _LEAST_GAIN).headroom
 
     return _best_nearby(plan.serving, headroom, problem.out_of_time)

@@ -5,13 +5,13 @@ Arrays are [uav] unless said.
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from aerocell.ids import places
 from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
-from aerocell.rrm.problem import Problem
+from aerocell.rrm.problem import Problem, subband_of
 
 _LEAST_ERROR_DB = 0.25  # a calm spell must not take the margins away
 
@@ -25,6 +25,7 @@ class Plan:
         scores: the SINR of each link alone, [uav, oru].
         price: what a dB more for the UAV costs the others, against the fleet's mean.
         is_new: whether no pass has covered the UAV yet.
+        subbands: how many there are; `subband` is each UAV's.
         periods: how many have been decided.
     """
 
@@ -34,7 +35,30 @@ class Plan:
     scores: FloatArray
     price: FloatArray
     is_new: BoolArray
+    subband: IntArray
+    subbands: int = 1
     periods: int = 0
+
+
+class Allowance(NamedTuple):
+    """For the imperfections that matter at the high SINRs of sub-bands.
+
+    Attributes:
+        leakage: the share of a UAV's power that falls into each other sub-band.
+        distortion: the transmitter's own, which adds to 1 / SINR.
+    """
+
+    leakage: float = 0.0
+    distortion: float = 0.0
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Allowance":
+        """A single problem whose CSI is given as exact is taken to have ideal radios too."""
+        is_real = problem.observed is not None or problem.csi.std_db.any()
+        return USUAL_RADIOS if problem.max_subbands > 1 and is_real else cls()
+
+
+USUAL_RADIOS = Allowance(1e-3, 10**-2.5)  # about what TS 38.101-1 allows a UE that sends 64QAM
 
 
 @dataclass(frozen=True)
@@ -47,12 +71,14 @@ class BiasFilter:
         innovation_db: the last measurement less what was expected of it.
         error_db2: the mean square of the fleet's innovations, less the measurements' noise.
         mean_interference: each O-RU's noise rise over time, linear, [oru], if the node reports it.
+        hardware: what is allowed for, until measurements show the radios to be better.
     """
 
     is_measured: BoolArray
     bias_db: FloatArray
     variance_db2: FloatArray
     innovation_db: FloatArray
+    hardware: Allowance
     error_db2: float = 1.0
     mean_interference: FloatArray | None = None
 
@@ -67,7 +93,7 @@ class Admission:
 
     Attributes:
         cost: the share of the network that a waiting UAV's floor is thought to need.
-        floor_sinr: the floor that the UAV had, to tell when it is raised.
+        floor: the SE that the UAV asked for on one band, to tell when that is raised.
         target_sinr: what is left for a waiting UAV.
         in_reach: False where not even the lifeline can be held.
         periods_short: for how long an admitted UAV has been expected under its floor.
@@ -76,11 +102,28 @@ class Admission:
 
     admitted: BoolArray
     cost: FloatArray
-    floor_sinr: FloatArray
+    floor: FloatArray
     target_sinr: FloatArray
     in_reach: BoolArray
     periods_short: IntArray
     spare: float = 0.0
+
+
+@dataclass(frozen=True)
+class Trials:
+    """What other numbers of sub-bands would give, as a margin of SE.
+
+    Attributes:
+        turn: counts the periods of a round of trials; the first tries the number in force.
+        merit: of that one.
+        lead: of one fewer and one more over it, averaged over the last rounds.
+        uavs: the size of the fleet when the round began.
+    """
+
+    turn: int = 0
+    merit: float = 0.0
+    lead: tuple[float, float] = (0.0, 0.0)
+    uavs: int = 0
 
 
 @dataclass(frozen=True)
@@ -89,6 +132,7 @@ class State:
     plan: Plan
     bias: BiasFilter
     admission: Admission
+    trials: Trials = Trials()
 
     @classmethod
     def of(cls, problem: Problem) -> "State":
@@ -100,12 +144,13 @@ class State:
         if not isinstance(last := observed.memory, State):
             new = cls._joining(problem, uav_ids)
             in_force = replace(new.plan, serving=observed.serving, power_mw=observed.power_mw)
+            in_force = replace(in_force, subband=subband_of(observed), subbands=observed.subbands)
             return replace(new, plan=in_force)
         if uav_ids == last.uav_ids:
             return last
         new, row = cls._joining(problem, uav_ids), places(uav_ids, last.uav_ids)
         plan, bias = _in_rows(last.plan, new.plan, row), _in_rows(last.bias, new.bias, row)
-        return cls(uav_ids, plan, bias, _in_rows(last.admission, new.admission, row))
+        return cls(uav_ids, plan, bias, _in_rows(last.admission, new.admission, row), last.trials)
 
     @classmethod
     def _joining(cls, problem: Problem, uav_ids: Sequence[Hashable]) -> "State":
@@ -113,11 +158,12 @@ class State:
         links, floor = problem.csi.gain_db.shape, problem.floor_sinr
         zero, yes = np.zeros(len(floor)), np.ones(len(floor), np.bool_)
         serving, scores = np.zeros(links, np.bool_), np.zeros(links, np.float32)
+        radio, none = (problem.demands.p_max_mw, problem.drawn_pilot), zero.astype(np.int64)
         return cls(
             uav_ids,
-            Plan(serving, problem.demands.p_max_mw, problem.drawn_pilot, scores, zero + 1, yes),
-            BiasFilter(~yes, zero, zero, zero),
-            Admission(yes, zero, floor, floor, yes, zero.astype(np.int64)),
+            Plan(serving, *radio, scores, zero + 1, yes, none),
+            BiasFilter(~yes, zero, zero, zero, Allowance.of(problem)),
+            Admission(yes, zero, problem.demands.se_min, floor, yes, none),
         )
 
 

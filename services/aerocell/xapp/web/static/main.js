@@ -16,7 +16,7 @@ const REASONS = {
 
 const $ = (id) => document.getElementById(id);
 const map = new AirspaceMap($("map"), select);
-const view = { node: null, stream: null, uavs: [], oruIds: [], samples: [], policyType: null, formIsSet: false };
+const view = { node: null, stream: null, uavs: [], subbands: 1, oruIds: [], samples: [], policyType: null, formIsSet: false };
 
 function setText(id, text) {
   if ($(id).textContent !== text) $(id).textContent = text;
@@ -68,6 +68,9 @@ function select(id) {
   showUav();
 }
 
+const mbps = (kbps) => (kbps / 1000).toFixed(kbps < 1000 ? 2 : 1);
+const inBothUnits = (kbps, se) => `${mbps(kbps)} Mbit/s (${se.toFixed(2)} bit/s/Hz)`;
+
 function showUav() {
   const uav = view.uavs.find(({ id }) => id === map.selected);
   if (document.activeElement !== $("uav")) $("uav").value = uav?.id ?? "";
@@ -75,11 +78,12 @@ function showUav() {
   if (!uav) return;
   $("d-state").className = standing(uav);
   setText("d-state", STANDINGS[standing(uav)] + (uav.admitted ? "" : ", not admitted"));
-  setText("d-measured", uav.measured_se === null ? "none" : `${uav.measured_se.toFixed(2)} bit/s/Hz`);
-  setText("d-promised", `${uav.promised_se.toFixed(2)} bit/s/Hz`);
-  setText("d-floor", `${uav.se_min.toFixed(2)} bit/s/Hz`);
+  setText("d-measured", uav.measured_se === null ? "none" : inBothUnits(uav.measured_kbps, uav.measured_se));
+  setText("d-promised", inBothUnits(uav.promised_kbps, uav.promised_se));
+  setText("d-floor", inBothUnits(uav.floor_kbps, uav.se_min));
   setText("d-power", uav.power_dbm === null ? "not reported" : `${uav.power_dbm.toFixed(1)} dBm`);
   setText("d-pilot", `${uav.pilot ?? "not reported"}`);
+  setText("d-subband", uav.pilot === null ? "not reported" : view.subbands > 1 ? `${uav.subband} of 0 to ${view.subbands - 1}` : "the whole carrier");
   setText("d-height", `${uav.position_m[2].toFixed(0)} m`);
   setText("d-orus", uav.orus.map((l) => view.oruIds[l] ?? l).join(", ") || "not reported");
 }
@@ -105,7 +109,7 @@ function showMargins() {
   const margin = (uav) => uav.measured_se - uav.se_min;
   const sorted = view.uavs.filter((uav) => uav.measured_se !== null).sort((a, b) => margin(a) - margin(b));
   const shown = sorted.filter((uav, n) => n < LISTED_UAVS || margin(uav) < 0);
-  setRows("margins", shown.map((uav) => [standing(uav), uav.id, `${STANDINGS[standing(uav)][0]} ${uav.measured_se.toFixed(2)} of ${uav.se_min.toFixed(2)}`]));
+  setRows("margins", shown.map((uav) => [standing(uav), uav.id, `${STANDINGS[standing(uav)][0]} ${mbps(uav.measured_kbps)} of ${mbps(uav.floor_kbps)}`]));
 }
 
 function showCharts(periodMs) {
@@ -120,17 +124,25 @@ function showCharts(periodMs) {
   setText("latency", last ? last.loopMs.toFixed(0) : "–");
 }
 
+/** Puts the floor in force into the form, in the unit that is chosen there. */
+function showFloor() {
+  const [uav] = view.uavs;
+  if (uav) $("floor").value = $("unit").value === "se_min" ? +uav.se_min.toFixed(3) : Math.floor(uav.floor_kbps / 10) / 100;
+}
+
 function showNode(node) {
   const fresh = node.history.map(([number, time, se, floor, atFloor, loopMs]) => ({ number, time, se, floor, atFloor, loopMs }));
   view.samples = [...view.samples, ...fresh].slice(-HISTORY);
   const columns = Object.entries(node.uavs ?? { id: [] });
   view.uavs = columns[0][1].map((_, k) => Object.fromEntries(columns.map(([name, values]) => [name, values[k]])));
+  view.subbands = node.subbands ?? 1;
   map.setUavs(view.uavs);
   setOptions($("uav"), view.uavs.map(({ id }) => id).sort(new Intl.Collator("en", { numeric: true }).compare), "none");
-  setText("counts", `${view.uavs.length} UAVs, ${view.oruIds.length} O-RUs`);
+  setText("counts", `${view.uavs.length} UAVs, ${view.oruIds.length} O-RUs${view.subbands > 1 ? `, ${view.subbands} sub-bands` : ""}`);
   setText("in-force", node.scheme ? `in force: ${node.scheme}, ${node.combining} combining` : "");
   if (!view.formIsSet && view.uavs.length) {
-    [$("scheme").value, $("floor").value, view.formIsSet] = [node.scheme, view.uavs[0].se_min, true];
+    [$("scheme").value, view.formIsSet] = [node.scheme, true];
+    showFloor();
   }
   showUav();
   showMargins();
@@ -236,8 +248,10 @@ async function changePolicy(method, policy) {
 
 $("policy").addEventListener("submit", (event) => {
   event.preventDefault();
-  changePolicy("PUT", { scope: { node_id: view.node }, scheme: $("scheme").value || null, se_min: $("floor").valueAsNumber });
+  const [unit, floor] = [$("unit").value, $("floor").valueAsNumber];
+  changePolicy("PUT", { scope: { node_id: view.node }, scheme: $("scheme").value || null, [unit]: unit === "se_min" ? floor : 1000 * floor });
 });
+$("unit").addEventListener("change", showFloor);
 $("withdraw").addEventListener("click", () => changePolicy("DELETE"));
 $("login").addEventListener("submit", (event) => {
   event.preventDefault();

@@ -1,24 +1,10 @@
-"""What a decision really delivers, and the figures that sum it up."""
+"""The figures that sum up what a fleet gets."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from aerocell.numerics.arrays import FloatArray
-from aerocell.radio import Channel, Fading, Radio, Uplink
-from aerocell.rrm.problem import Decision
-
-
-def delivered_sinr(
-    decision: Decision, truth: Channel, radio: Radio, pilot_mw: FloatArray, fading: Fading
-) -> FloatArray:
-    """Linear SINR, [uav], on the true channel with every interferer sampled.
-
-    Args:
-        fading: samples that the scheme has not seen.
-    """
-    uplink = Uplink(truth, fading, decision.pilot, radio.tau_p * pilot_mw)
-    return uplink.sinr(decision.power_mw, decision.serving, decision.combining)
 
 
 class Quality(NamedTuple):
