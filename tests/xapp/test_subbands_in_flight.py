@@ -1,12 +1,16 @@
 """Sub-bands, rates and joining UAVs, between the xApp's core and the emulator's."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from aerocell.emulator.local_rule import with_joiners
 from aerocell.oran.a1 import Policy
 from aerocell.radio.rates import ladder
+from aerocell.rrm import Demands, Observation
 from aerocell.rrm.joint import Joint
+from aerocell.world.flaws import hardware_of
 from tests.emulator.test_odu import control_for, emulate
 from tests.networks import assert_valid, delivered_se, drop
 from tests.xapp.test_closed_loop import fly, make_loop
@@ -30,13 +34,41 @@ def test_a_crowd_is_held_in_sub_bands_that_seldom_change():
 
 @pytest.mark.slow
 def test_the_number_follows_the_fleet_with_no_dip_and_no_flapping():
-    loop = make_loop(60, flaws="all", **CROWDED | {"orus": {"count": 24}})
-    loop.policies, loop.spoil, loop.refuses, loop.controls = {}, lambda _: None, lambda _: False, []
-    counts, lowest = [], []
-    for period in loop.fly(12):
-        counts.append(period.in_force.config.subbands)
-        lowest.append(np.quantile(period.se, 0.1))
-    assert np.count_nonzero(np.diff(counts[10:])) <= 1
+    whole, decision, counts, lowest = (
+        drop(120, 40, combining="central", max_subbands=8),
+        None,
+        [],
+        [],
+    )
+    se = None
+    sizes = [*range(10, 120), *[120] * 30, *range(120, 10, -1), *[10] * 30]
+    for uavs in sizes:
+        problem = replace(
+            whole, csi=whole.csi.of_uavs(np.arange(uavs)), demands=Demands.alike(uavs)
+        )
+        decision = Joint()(replace(problem, observed=decision and measured(problem, decision, se)))
+        se = delivered_se(problem, decision, 64, hardware_of(["hardware"]))
+        counts.append(decision.subbands)
+        lowest.append(se.min())
+    growing, shrinking = np.diff(counts[:140]), np.diff(counts[140:])
+    assert (counts[0], counts[-1]) == (1, 1) and max(counts) >= 3
+    assert growing.min() == 0 == shrinking.max()
+    changes = np.flatnonzero(np.diff(counts))
+    assert all(lowest[n + 1] > 0.9 * min(lowest[n - 2 : n + 1]) for n in changes)
+
+
+def measured(problem, last, se):
+    """The last period, for a fleet that has since gained or lost a UAV at its end."""
+    uavs = len(problem.demands.se_min)
+
+    def resized(values, blank):
+        return np.concatenate([values, np.full_like(values[:1], blank)])[:uavs]
+
+    sinr_db = 10 * np.log10(problem.radio.required_sinr(se, last.subbands))
+    links = resized(last.serving, False), resized(last.power_mw, 0), "central"
+    bands = {"subbands": last.subbands, "subband": resized(last.subband, 0)}
+    ids = [str(k) for k in range(uavs)]
+    return Observation(*links, resized(sinr_db, np.nan), uav_ids=ids, memory=last.memory, **bands)
 
 
 def test_a_policys_rate_is_delivered_and_overrides_the_nodes_se():

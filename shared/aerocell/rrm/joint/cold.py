@@ -16,14 +16,16 @@ from aerocell.radio import Uplink
 from aerocell.radio.approx.evaluation import evaluate, is_local
 from aerocell.rrm.joint import admission, links, pilots, powers, search, subbands
 from aerocell.rrm.joint.model import MeanGains, Model, cautious, choose_candidates
-from aerocell.rrm.joint.prediction import predict
-from aerocell.rrm.joint.state import State
+from aerocell.rrm.joint.prediction import Expectation, predict
+from aerocell.rrm.joint.state import Plan, State
 from aerocell.rrm.power import Targets, balanced
-from aerocell.rrm.problem import Problem, fidelity_of
+from aerocell.rrm.problem import Problem, fidelity_of, never
 
 _FEWEST_ROUNDS, _MOST_ROUNDS = 2, 12  # under overload, each later round admits only a UAV or two
 _LEAST_LINK_GAIN = 0.02  # a smaller gain is within the sampling error
-_WORST_OF_FLEET = 2.2  # deviations of the prediction error: the worst of some fifty UAVs
+_RISKS = 3.0  # under its expected SINR lies the worst of a few dozen UAVs
+_WEAKEST = 0.1  # the share of the fleet that may be in a shadow, and so does not set the level
+_SHORT_OF_FLOORS = 0.2  # under overload the floors that are held count, and the margin breaks ties
 _NOISE_LIMITED = 2.0  # a UAV so near its floor in noise alone is in a shadow that no split mends
 
 
@@ -52,7 +54,7 @@ class Draft(NamedTuple):
     """A plan in some number of sub-bands.
 
     Attributes:
-        merit: the margin of SE over the floors that all UAVs could have.
+        merit: the margin of SE over the floors that the UAVs could have, less any lost floors.
         se: the usual floor with that margin.
     """
 
@@ -121,29 +123,41 @@ def _initialised(
 
 def draft(whole: Problem, gains: MeanGains, state: State, count: int, how: Start) -> Draft:
     model, state = _initialised(whole, gains, state, count, how)
-    problem, plan, bias = model.problem, state.plan, state.bias
-    uplink, serving = (
-        model.uplink(plan.pilot, fidelity_of(problem)),
-        model.candidates.by_row(plan.serving),
-    )
+    problem, plan, p_max_mw = model.problem, state.plan, whole.demands.p_max_mw
+    level = np.quantile(p_max_mw / plan.power_mw, _WEAKEST)
+    plan = replace(plan, power_mw=np.minimum(level * plan.power_mw, p_max_mw))
+    uplink = model.uplink(plan.pilot, fidelity_of(problem))
+    serving = model.candidates.by_row(plan.serving)
     evaluation = evaluate(uplink, plan.power_mw, serving, problem.combining, True)
-    expected = predict(model, evaluation, bias)
-    # An error in dB costs less SE in more sub-bands, so it counts in their favour.
-    error = from_db(_WORST_OF_FLEET * bias.prediction_error_db * bias.is_measured.any())
-    coupling, floor = (
-        expected.coupling.worsened(np.maximum(expected.margin, error)),
-        problem.floor_sinr,
-    )
-    p_max_mw = problem.demands.p_max_mw
-    counts = p_max_mw / coupling.noise > _NOISE_LIMITED * whole.floor_sinr * count
-    targets = Targets(floor, floor, counts if counts.any() else ~counts, 1.0)
-    power_mw, headroom = balanced(
-        coupling, p_max_mw, targets, plan.power_mw, 1e-2, problem.out_of_time
-    )
-    merit = problem.radio.data_share * float(np.log2(max(headroom, 1e-300))) / count
-    plan = replace(links.scored(plan, model, evaluation), power_mw=power_mw)
-    se = max(float(np.median(whole.demands.se_min)) + merit, 0.1)
-    return Draft(model, replace(state, plan=plan), merit, se)
+    expected, plan = predict(model, evaluation, state.bias), links.scored(plan, model, evaluation)
+    floor = problem.demands.se_min / count
+    usual = float(np.median(floor))
+    if state.bias.is_measured.any():
+        # An error in dB costs less SE in more sub-bands, so it counts in their favour.
+        sinr = expected.coupling.sinr(plan.power_mw) / from_db(_RISKS * expected.risk_db)
+        margin = np.mean(np.maximum(problem.radio.spectral_efficiency(sinr, count) - floor, -usual))
+    else:
+        coupling, needed = expected.coupling.worsened(expected.margin), problem.floor_sinr
+        counts = p_max_mw / coupling.noise > _NOISE_LIMITED * whole.floor_sinr * count
+        targets = Targets(needed, needed, counts if counts.any() else ~counts, 1.0)
+        power_mw, headroom = balanced(coupling, p_max_mw, targets, plan.power_mw, 1e-2, never)
+        margin = problem.radio.data_share * np.log2(max(headroom, 1e-300)) / count
+        plan = replace(plan, power_mw=power_mw)
+    merit = float(margin)
+    if problem.when_infeasible == "protect":
+        merit = max(merit, _SHORT_OF_FLOORS * merit) - usual * _lost(problem, expected, plan, state)
+    return Draft(model, replace(state, plan=plan), merit, max(usual + float(margin), 0.1))
+
+
+def _lost(problem: Problem, expected: Expectation, plan: Plan, state: State) -> float:
+    """The share of the floors that would be given up, where a higher priority counts for more."""
+    everyone = np.ones_like(plan.is_new)
+    record = admission.admit_all(state.admission)
+    _, record = admission.admit(problem, expected, plan, record, everyone, ~everyone)
+    ranks, rank = np.unique(problem.demands.priority, return_inverse=True)
+    # Each priority as a whole outweighs the next lower one.
+    weight = 2.0 ** (rank - len(ranks)) / np.bincount(rank)[rank]
+    return float(np.average(~record.admitted, weights=weight))
 
 
 def _finish(model: Model, state: State) -> Outcome:

@@ -22,6 +22,7 @@ _FLICKER_OF_ERROR = 0.5  # the part of that error which is gone by the next peri
 _TRUSTED_DB = (-3.0, 1.0)  # good news is believed more slowly than bad news
 _STEP_DB = 4.0  # the least innovation that can be a step
 _ERROR_SAMPLES = 500  # so many measurements know the prediction error to within 5%
+_UNREST_PACE = 0.3  # a UAV passes the edge of a shadow in some three periods
 _LARGEST_BIAS_DB = 60.0  # more than any shadow; it keeps a dead link from winding the filter up
 _LEAST_OUTSIDE = 0.1  # of a noise rise: the leakage in it is known no better
 _INTERFERENCE_MEMORY = 0.98  # five seconds, which span several bursts
@@ -48,7 +49,8 @@ def learn(bias: BiasFilter, observed: Observation, then: Model, model: Evaluatio
     noise_db = np.hypot(max(observed.noise_db, _LEAST_NOISE_DB), _FLICKER_OF_ERROR * error_db)
     gain = measured * variance / (variance + noise_db**2)
     bias_db = bias.bias_db + _correction_db(innovation_db, bias.innovation_db, gain)
-    error_db2 = np.mean(np.minimum(innovation_db[measured] ** 2, _STEP_DB**2))
+    square_db2 = np.minimum(innovation_db**2, _STEP_DB**2) - observed.noise_db**2
+    error_db2 = np.mean(square_db2[measured])
     pace = measured.sum() / (measured.sum() + _ERROR_SAMPLES)
     return replace(
         bias,
@@ -57,7 +59,8 @@ def learn(bias: BiasFilter, observed: Observation, then: Model, model: Evaluatio
         bias_db=np.clip(bias_db, -_LARGEST_BIAS_DB, _LARGEST_BIAS_DB),
         variance_db2=(1 - gain) * variance,
         innovation_db=innovation_db,
-        error_db2=bias.error_db2 + pace * (error_db2 - observed.noise_db**2 - bias.error_db2),
+        unrest_db2=bias.unrest_db2 + measured * _UNREST_PACE * (square_db2 - bias.unrest_db2),
+        error_db2=bias.error_db2 + pace * (error_db2 - bias.error_db2),
     )
 
 

@@ -13,6 +13,8 @@ from aerocell.rrm.joint.state import BiasFilter
 _SAMPLING_ERROR_DB = 0.1  # of the kernel, with the samples of a cold start's last round
 _LEAST_EXPOSURE_DB = 0.5  # other UAVs' errors, and the rounding of powers, expose everyone
 _RISK_OF_ERROR = 0.6  # the scale of a logistic tail, for each dB of its deviation
+_RISK_OF_UNREST = 0.5  # against a dB of exposure, as they predict the lowest 2% over a city
+_FLEETING = 1.0  # dB of luck that are not counted on, for each dB of unrest
 _DEVIATIONS = 3.0  # a normal error exceeds so many about once in a thousand
 _FULL_MARGIN_DB = 1.0  # wider margins would shed more UAVs than they save
 _LIFELINE_RISKS = 3.0  # on top of that
@@ -41,9 +43,13 @@ def predict(
 ) -> Expectation:
     """The model's evaluation of some links, corrected by what has been learnt."""
     problem, doubts = model.problem, model.doubts(evaluation)
-    coupling = model.coupling(evaluation, doubts.lifted * from_db(-bias.bias_db))
-    # The map tells who is at more risk than who. How large the risks are, measurements tell.
-    exposure_db = np.hypot(_LEAST_EXPOSURE_DB, by_risk * doubts.exposure_db)
+    # Luck that a UAV has had while its measurements were jumping does not last.
+    unrest_db = by_risk * np.sqrt(np.maximum(bias.unrest_db2, 0))
+    luck_db = np.clip(bias.bias_db - np.median(bias.bias_db), 0, _FLEETING * unrest_db)
+    coupling = model.coupling(evaluation, doubts.lifted * from_db(luck_db - bias.bias_db))
+    # The map and the unrest tell who is at more risk than who, the fleet's error how much.
+    own_db = np.hypot(by_risk * doubts.exposure_db, _RISK_OF_UNREST * unrest_db)
+    exposure_db = np.hypot(_LEAST_EXPOSURE_DB, own_db)
     risk_db = _RISK_OF_ERROR * bias.prediction_error_db * exposure_db / np.median(exposure_db)
     error_db, measured = np.hypot(doubts.error_db, _SAMPLING_ERROR_DB), bias.is_measured
     blind_db = np.minimum(_DEVIATIONS * error_db, _FULL_MARGIN_DB + error_db)

@@ -50,7 +50,7 @@ class Joint(Start):
         bias, outside = learning.without_leakage(state.bias, observed, thermal)
         bias, noise_rise = learning.follow_interference(bias, outside)
         gains = MeanGains.under(thermal.thermal, noise_rise)
-        state = self._reviewed(whole, gains, replace(state, bias=bias))
+        state = self._reviewed(whole, thermal, replace(state, bias=bias))
 
         problem, fidelity = subbands.in_band(whole, state.plan.subbands), fidelity_of(whole)
         record = admission.aged(problem, state.admission)
@@ -105,11 +105,12 @@ class Joint(Start):
         sinr = expected.coupling.sinr(plan.power_mw)
         return Outcome(State(state.uav_ids, plan, bias, record, state.trials), sinr)
 
-    def _reviewed(self, problem: Problem, gains: MeanGains, state: State) -> State:
+    def _reviewed(self, problem: Problem, thermal: MeanGains, state: State) -> State:
         """After this period's trial of a number of sub-bands, with its plan if that has won."""
         trials, tried = subbands.due(problem, state.plan, state.trials)
         if tried is None or self.subbands or subbands.most(problem) == state.plan.subbands == 1:
             return replace(state, trials=trials)
+        gains = MeanGains.under(thermal.thermal, state.bias.mean_interference)
         draft, now = cold.draft(problem, gains, state, tried, self), state.plan.subbands
         trials, wins = subbands.review(trials, tried - now, draft.merit, draft.se)
         if not wins:

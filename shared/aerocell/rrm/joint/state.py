@@ -69,6 +69,7 @@ class BiasFilter:
         bias_db: by how much the true SINR exceeds the model's.
         variance_db2: of that bias, for a UAV that `is_measured`.
         innovation_db: the last measurement less what was expected of it.
+        unrest_db2: the mean square of its last few innovations, less the measurements' noise.
         error_db2: the mean square of the fleet's innovations, less the measurements' noise.
         mean_interference: each O-RU's noise rise over time, linear, [oru], if the node reports it.
         hardware: what is allowed for, until measurements show the radios to be better.
@@ -78,6 +79,7 @@ class BiasFilter:
     bias_db: FloatArray
     variance_db2: FloatArray
     innovation_db: FloatArray
+    unrest_db2: FloatArray
     hardware: Allowance
     error_db2: float = 1.0
     mean_interference: FloatArray | None = None
@@ -162,7 +164,7 @@ class State:
         return cls(
             uav_ids,
             Plan(serving, *radio, scores, zero + 1, yes, none),
-            BiasFilter(~yes, zero, zero, zero, Allowance.of(problem)),
+            BiasFilter(~yes, zero, zero, zero, zero, Allowance.of(problem)),
             Admission(yes, zero, problem.demands.se_min, floor, yes, none),
         )
 

@@ -12,7 +12,7 @@ from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
 from aerocell.numerics.jit import compiled
 from aerocell.radio.approx.evaluation import is_local
 from aerocell.rrm.joint.model import MeanGains
-from aerocell.rrm.joint.state import Admission, Plan, Trials
+from aerocell.rrm.joint.state import Admission, Allowance, Plan, Trials
 from aerocell.rrm.problem import Problem
 
 _ANTENNAS_AN_INTERFERER = 1.6, 0.3  # at the best G on the paper's network: central, and local
@@ -20,8 +20,10 @@ _LEAST_GAIN = 0.25  # the share of its overlap that a UAV must shed to move
 _PERIODS_A_TURN = 20  # a move costs a UAV its links and its pilot, so few may move at once
 _NEED_EXPONENT = 0.5  # of a floor's SINR in a UAV's weight: under 1, since its power helps too
 _MOST_NEED = 10.0  # a floor that cannot be held must not empty a sub-band
+_BEST_SINR = 1000.0  # 30 dB, which the highest MCS does not need
+_OVER_DISTORTION = 0.16  # of the SINR that distortion alone allows: the rest is others' and margin
 _PERIODS_A_ROUND = 10  # of trials, each of which costs about as much as a period's pass
-_SURE_LEAD, _LEAST_LEAD = 0.1, 0.015  # of SE: a change is made at once, or once it has lasted
+_SURE_LEAD, _LEAST_LEAD = 0.15, 0.02  # of SE: a change is made at once, or once it has lasted
 _LEAD_MEMORY = 0.7  # a round's lead varies by a few percent with the bursts of interference
 _FLEET_CHANGE = 0.15  # moves the best G by one in a large fleet
 
@@ -44,7 +46,13 @@ def first_guess(problem: Problem) -> int:
 
 
 def most(problem: Problem) -> int:
-    return min(problem.max_subbands, len(problem.demands.se_min))
+    """No more than leave the usual floor within reach, where floors are to be protected."""
+    count = min(problem.max_subbands, len(problem.demands.se_min))
+    if problem.when_infeasible == "protect" and count > 1:
+        best = min(_BEST_SINR, _OVER_DISTORTION / (Allowance.of(problem).distortion or 1e-9))
+        reach = problem.radio.spectral_efficiency(best) / np.median(problem.demands.se_min + 1e-9)
+        return int(np.clip(reach, 1, count))
+    return count
 
 
 def divide(problem: Problem, gains: MeanGains, plan: Plan, subbands: int) -> Plan:
