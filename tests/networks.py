@@ -25,6 +25,12 @@ def demanding(problem, **demands):
     return replace(problem, demands=replace(problem.demands, **demands))
 
 
+def of_uavs(problem, uavs):
+    """The same network with these UAVs, which may repeat."""
+    csi = problem.csi.of_uavs(np.tile(uavs[:, None], problem.csi.gain_db.shape[1]))
+    return replace(problem, csi=csi, demands=Demands.alike(len(uavs)))
+
+
 def with_gains(problem, gain_db):
     return replace(problem, csi=replace(problem.csi, gain_db=gain_db))
 

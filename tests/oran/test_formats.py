@@ -62,7 +62,7 @@ def test_field_by_field_the_narrower_scope_and_the_operator_win():
         "elsewhere": Policy(scope={"node_id": "far", "uav_id": "a"}, se_min=9),
     }
     rule = PolicySet(policies, "du").rule
-    assert [rule("se_min", 0, uav_id=uav).value for uav in "ab"] == [3, 2]
+    assert [rule("se_min", 0, uav_id=uav).value for uav in "ab"] == [(3, None), (2, None)]
     assert rule("priority", 0, uav_id="a").value == 2
     assert rule("scheme", None, own="pa+pp").value == "pa+pp"
     assert rule("se_min", 0, own=7, uav_id="b").value == 2

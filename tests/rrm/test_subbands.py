@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,7 +7,7 @@ from aerocell.radio import Radio
 from aerocell.rrm import SCHEMES, InputError, decide
 from aerocell.rrm.joint import Joint
 from aerocell.rrm.joint.links import MOST_ORUS
-from tests.networks import assert_valid, delivered_se, demanding, drop
+from tests.networks import assert_valid, delivered_se, demanding, drop, of_uavs
 from tests.rrm.test_api import request
 
 joint = SCHEMES["joint"]
@@ -67,7 +65,7 @@ def test_at_the_papers_size_it_gives_two_and_a_half_times_the_papers_scheme_as_p
 
 def test_uavs_that_fly_together_are_kept_apart():
     problem = offered(20, 20)
-    pairs = replace(problem, csi=problem.csi.of_uavs(np.arange(20) // 2))
+    pairs = of_uavs(problem, np.arange(20) // 2)
     subband = Joint(subbands=2)(pairs).subband
     assert (subband[::2] != subband[1::2]).all()
 
@@ -84,7 +82,7 @@ def test_the_central_combiner_gets_a_bounded_number_of_orus():
 
 
 def with_rate(radio=None, **stated):
-    asked = request(radio=radio or {"uplink_share": 0.2})
+    asked = request(6, radio=radio or {"uplink_share": 0.2})
     asked["uavs"][0] |= stated
     return asked
 
@@ -92,8 +90,8 @@ def with_rate(radio=None, **stated):
 @pytest.mark.parametrize("most", [1, 4])
 def test_a_floor_in_kbps_is_answered_with_a_rate_and_an_mcs(most):
     answer = decide(with_rate(rate_kbps=12_000, lifeline_kbps=100) | {"max_subbands": most})
-    video, other = answer.uavs
-    assert answer.feasible and video.rate_kbps >= 12_000 > other.rate_kbps / 2
+    video, *others = answer.uavs
+    assert answer.qos_met and video.rate_kbps >= 12_000 > max(uav.rate_kbps for uav in others)
     assert (video.mcs_table, video.mcs) >= (1, 20)
     assert video.rate_kbps < video.se * Radio().bandwidth_mhz * 1000 * 0.2
 

@@ -11,7 +11,7 @@ from aerocell.rrm.joint import Joint
 from aerocell.world.flaws import IDEAL, hardware_of
 from aerocell.world.reception import receive
 from aerocell.world.truth import TrueLinks
-from tests.networks import delivered_se, drop
+from tests.networks import delivered_se, drop, of_uavs
 
 REAL = hardware_of(["hardware"])
 
@@ -33,9 +33,7 @@ def test_a_sub_band_is_a_network_of_its_own_on_a_narrower_carrier(combining):
     problem = drop(24, 8, combining=combining, max_subbands=3)
     decision = Joint(subbands=3)(problem)
     own = np.flatnonzero(decision.subband == 1)
-    alone = replace(
-        drop(len(own), 8, radio=Radio(bandwidth_mhz=20 / 3)), csi=problem.csi.of_uavs(own)
-    )
+    alone = replace(of_uavs(problem, own), radio=Radio(bandwidth_mhz=20 / 3))
     parts = {name: getattr(decision, name)[own] for name in ("serving", "power_mw", "pilot", "se")}
     narrow = replace(decision, subbands=1, subband=None, **parts)
     expected = delivered_se(alone, narrow, 2048) / 3

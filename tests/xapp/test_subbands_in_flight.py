@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 from aerocell.emulator.local_rule import with_joiners
+from aerocell.errors import InputError
 from aerocell.oran.a1 import Policy
 from aerocell.radio.rates import ladder
-from aerocell.rrm import Demands, Observation
 from aerocell.rrm.joint import Joint
+from aerocell.rrm.problem import Observation
 from aerocell.world.flaws import hardware_of
 from tests.emulator.test_odu import control_for, emulate
-from tests.networks import assert_valid, delivered_se, drop
+from tests.networks import assert_valid, delivered_se, demanding, drop, of_uavs
 from tests.xapp.test_closed_loop import fly, make_loop
 
 CROWDED = {"orus": {"count": 12}, "area_m": (1000, 300), "combining": "central"}
@@ -43,10 +44,8 @@ def test_the_number_follows_the_fleet_with_no_dip_and_no_flapping():
     se = None
     sizes = [*range(10, 120), *[120] * 30, *range(120, 10, -1), *[10] * 30]
     for uavs in sizes:
-        problem = replace(
-            whole, csi=whole.csi.of_uavs(np.arange(uavs)), demands=Demands.alike(uavs)
-        )
-        decision = Joint()(replace(problem, observed=decision and measured(problem, decision, se)))
+        problem = of_uavs(whole, np.arange(uavs))
+        decision = Joint()(measured(problem, decision, se) if decision else problem)
         se = delivered_se(problem, decision, 64, hardware_of(["hardware"]))
         counts.append(decision.subbands)
         lowest.append(se.min())
@@ -58,7 +57,7 @@ def test_the_number_follows_the_fleet_with_no_dip_and_no_flapping():
 
 
 def measured(problem, last, se):
-    """The last period, for a fleet that has since gained or lost a UAV at its end."""
+    """With the last period, for a fleet that has since gained or lost a UAV at its end."""
     uavs = len(problem.demands.se_min)
 
     def resized(values, blank):
@@ -68,14 +67,15 @@ def measured(problem, last, se):
     links = resized(last.serving, False), resized(last.power_mw, 0), "central"
     bands = {"subbands": last.subbands, "subband": resized(last.subband, 0)}
     ids = [str(k) for k in range(uavs)]
-    return Observation(*links, resized(sinr_db, np.nan), uav_ids=ids, memory=last.memory, **bands)
+    seen = Observation(*links, resized(sinr_db, np.nan), uav_ids=ids, memory=last.memory, **bands)
+    return replace(demanding(problem, pilot=resized(last.pilot, -1)), observed=seen)
 
 
 def test_a_policys_rate_is_delivered_and_overrides_the_nodes_se():
     loop = make_loop(40, radio={"uplink_share": 0.25}, **CROWDED)
     policies = {
         "all": Policy(scope={"node_id": loop.session.node.id}, se_min=0.3),
-        "video": Policy(scope={"uav_ids": ["uav-3"]}, rate_kbps=4000, priority=1),
+        "video": Policy(scope={"uav_id": "uav-3"}, rate_kbps=4000, priority=1),
     }
     se, controls = fly(loop, 40, policies)
     k = [uav.id for uav in controls[-1].uavs].index("uav-3")
@@ -94,8 +94,8 @@ def test_a_policys_rate_is_delivered_and_overrides_the_nodes_se():
 def test_the_odu_refuses_a_sub_band_that_is_not_there(spoil, cause):
     emulation = emulate()
     spoil(control := control_for(emulation))
-    (ack,) = emulation.odu.accept(control)
-    assert cause in ack.error
+    with pytest.raises(InputError, match=cause):
+        emulation.odu.accept(control)
 
 
 def test_a_joiner_gets_links_the_emptiest_sub_band_and_its_floor():

@@ -40,6 +40,7 @@ _TABLES: dict[int, tuple[int, dict[int, tuple[float, ...]]]] = {
 _REPETITIONS = (16, 8, 4, 2)  # of the lowest MCS over so many slots, as TS 38.214, 6.1.2.1 allows
 # TS 38.101-1, table 5.3.2-1: the resource blocks of each bandwidth in MHz, at 30 kHz.
 _BANDWIDTHS_MHZ = (0, 5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 60, 70, 80, 90, 100, 2000)
+# Beyond 100 MHz, carriers are taken to be aggregated.
 _BLOCKS = (0, 11, 24, 38, 51, 65, 78, 92, 106, 119, 133, 162, 189, 217, 245, 273, 5460)
 _SYMBOLS_A_SLOT, _SLOTS_A_MS = 12 * 14, 2  # in one resource block, at 30 kHz
 _LARGEST_BLOCK = 8448  # bits, in base graph 1 of TS 38.212

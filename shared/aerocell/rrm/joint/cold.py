@@ -25,6 +25,7 @@ _FEWEST_ROUNDS, _MOST_ROUNDS = 2, 12  # under overload, each later round admits 
 _LEAST_LINK_GAIN = 0.02  # a smaller gain is within the sampling error
 _RISKS = 3.0  # under its expected SINR lies the worst of a few dozen UAVs
 _WEAKEST = 0.1  # the share of the fleet that may be in a shadow, and so does not set the level
+_EVENING_STEPS, _LARGEST_STEP = 3, 3.0  # they make up for biases of up to 14 dB
 _SHORT_OF_FLOORS = 0.2  # under overload the floors that are held count, and the margin breaks ties
 _NOISE_LIMITED = 2.0  # a UAV so near its floor in noise alone is in a shadow that no split mends
 
@@ -124,8 +125,7 @@ def _initialised(
 def draft(whole: Problem, gains: MeanGains, state: State, count: int, how: Start) -> Draft:
     model, state = _initialised(whole, gains, state, count, how)
     problem, plan, p_max_mw = model.problem, state.plan, whole.demands.p_max_mw
-    level = np.quantile(p_max_mw / plan.power_mw, _WEAKEST)
-    plan = replace(plan, power_mw=np.minimum(level * plan.power_mw, p_max_mw))
+    plan = replace(plan, power_mw=_loudest(plan.power_mw, p_max_mw))
     uplink = model.uplink(plan.pilot, fidelity_of(problem))
     serving = model.candidates.by_row(plan.serving)
     evaluation = evaluate(uplink, plan.power_mw, serving, problem.combining, True)
@@ -134,7 +134,12 @@ def draft(whole: Problem, gains: MeanGains, state: State, count: int, how: Start
     usual = float(np.median(floor))
     if state.bias.is_measured.any():
         # An error in dB costs less SE in more sub-bands, so it counts in their favour.
-        sinr = expected.coupling.sinr(plan.power_mw) / from_db(_RISKS * expected.risk_db)
+        coupling = expected.coupling.worsened(from_db(_RISKS * expected.risk_db))
+        for _ in range(_EVENING_STEPS):
+            surplus = (1 + coupling.sinr(plan.power_mw)) / (1 + problem.floor_sinr)
+            step = np.clip(np.median(surplus) / surplus, 1 / _LARGEST_STEP, _LARGEST_STEP)
+            plan = replace(plan, power_mw=_loudest(step * plan.power_mw, p_max_mw))
+        sinr = coupling.sinr(plan.power_mw)
         margin = np.mean(np.maximum(problem.radio.spectral_efficiency(sinr, count) - floor, -usual))
     else:
         coupling, needed = expected.coupling.worsened(expected.margin), problem.floor_sinr
@@ -147,6 +152,10 @@ def draft(whole: Problem, gains: MeanGains, state: State, count: int, how: Start
     if problem.when_infeasible == "protect":
         merit = max(merit, _SHORT_OF_FLOORS * merit) - usual * _lost(problem, expected, plan, state)
     return Draft(model, replace(state, plan=plan), merit, max(usual + float(margin), 0.1))
+
+
+def _loudest(power_mw: FloatArray, p_max_mw: FloatArray) -> FloatArray:
+    return np.minimum(power_mw * np.quantile(p_max_mw / power_mw, _WEAKEST), p_max_mw)
 
 
 def _lost(problem: Problem, expected: Expectation, plan: Plan, state: State) -> float:

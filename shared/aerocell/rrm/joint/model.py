@@ -144,9 +144,12 @@ class Model:
             leakage = hardware.leakage * (heard.sum(axis=0) - heard)
             scale = 1 / (1 / (candidates.subbands * scale) + leakage).ravel()
         over_noise = replace(csi, gain_db=csi.gain_db + to_db(scale).astype(np.float32))
-        channel = Channel.from_csi(over_noise, problem.radio)
+        channel = Channel.from_csi(over_noise, problem.radio, hardware.known_share)
         far = Far.beside(channel, candidates, scale) if candidates.has_far else None
-        links = channel, far, csi.k_factor.T, csi.std_db.T.copy()
+        k_factor = csi.k_factor.T
+        if blurred := np.float32(1 - hardware.known_share):
+            k_factor = k_factor * (1 - blurred) / (1 + blurred * k_factor)
+        links = channel, far, k_factor, csi.std_db.T.copy()
         return cls(problem, gains, candidates, hardware, scale, *links)
 
     def uplink(self, pilot: IntArray, fidelity: Fidelity) -> Uplink:

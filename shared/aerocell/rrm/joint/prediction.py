@@ -6,11 +6,13 @@ import numpy as np
 
 from aerocell.numerics.arrays import FloatArray, from_db
 from aerocell.radio import Coupling
-from aerocell.radio.approx.evaluation import Evaluation
+from aerocell.radio.approx.evaluation import Evaluation, is_local
 from aerocell.rrm.joint.model import Model
 from aerocell.rrm.joint.state import BiasFilter
+from aerocell.rrm.problem import fidelity_of
 
 _SAMPLING_ERROR_DB = 0.1  # of the kernel, with the samples of a cold start's last round
+_EQUIVALENT_ERROR_DB = 0.2  # its deviation, which is not promised before a measurement
 _LEAST_EXPOSURE_DB = 0.5  # other UAVs' errors, and the rounding of powers, expose everyone
 _RISK_OF_ERROR = 0.6  # the scale of a logistic tail, for each dB of its deviation
 _RISK_OF_UNREST = 0.5  # against a dB of exposure, as they predict the lowest 2% over a city
@@ -46,6 +48,8 @@ def predict(
     # Luck that a UAV has had while its measurements were jumping does not last.
     unrest_db = by_risk * np.sqrt(np.maximum(bias.unrest_db2, 0))
     luck_db = np.clip(bias.bias_db - np.median(bias.bias_db), 0, _FLEETING * unrest_db)
+    if not is_local(problem.combining) and not fidelity_of(problem).corrected:
+        luck_db = luck_db + _EQUIVALENT_ERROR_DB * ~bias.is_measured
     coupling = model.coupling(evaluation, doubts.lifted * from_db(luck_db - bias.bias_db))
     # The map and the unrest tell who is at more risk than who, the fleet's error how much.
     own_db = np.hypot(by_risk * doubts.exposure_db, _RISK_OF_UNREST * unrest_db)

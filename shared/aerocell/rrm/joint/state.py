@@ -46,10 +46,12 @@ class Allowance(NamedTuple):
     Attributes:
         leakage: the share of a UAV's power that falls into each other sub-band.
         distortion: the transmitter's own, which adds to 1 / SINR.
+        known_share: of a line of sight's power, given the error in its phase.
     """
 
     leakage: float = 0.0
     distortion: float = 0.0
+    known_share: float = 1.0
 
     @classmethod
     def of(cls, problem: Problem) -> "Allowance":
@@ -58,7 +60,7 @@ class Allowance(NamedTuple):
         return USUAL_RADIOS if problem.max_subbands > 1 and is_real else cls()
 
 
-USUAL_RADIOS = Allowance(1e-3, 10**-2.5)  # about what TS 38.101-1 allows a UE that sends 64QAM
+USUAL_RADIOS = Allowance(1e-3, 10**-2.5, 0.97)  # about those of a UE that can send 64QAM
 
 
 @dataclass(frozen=True)

@@ -121,7 +121,8 @@ def due(problem: Problem, plan: Plan, trials: Trials) -> tuple[Trials, int | Non
     if trials.turn == 0:
         trials = replace(trials, uavs=uavs)
     tried = plan.subbands + (0, 1, -1)[trials.turn] if trials.turn <= 2 else 0
-    return replace(trials, turn=trials.turn + 1), tried if 0 < tried <= most(problem) else None
+    is_allowed = 0 < tried <= max(most(problem), plan.subbands)  # a floor may have been raised
+    return replace(trials, turn=trials.turn + 1), tried if is_allowed else None
 
 
 def review(trials: Trials, step: int, merit: float, scale: float) -> tuple[Trials, bool]:
