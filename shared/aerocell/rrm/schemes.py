@@ -56,7 +56,7 @@ def _warm_up_central() -> None:
     first = Joint(subbands=2)(problem)
     seen = Observation(first.serving, first.power_mw, "central", np.zeros(5), memory=first.memory)
     SCHEMES["joint"](replace(problem, observed=replace(seen, subbands=2, subband=first.subband)))
-    SCHEMES["joint"](replace(problem, demands=Demands.alike(5, 1.5), max_subbands=1))  # sheds
+    SCHEMES["joint"](replace(problem, demands=Demands.alike(5, 12), max_subbands=1))  # sheds
     SCHEMES["joint"](replace(_overloaded(130, 20), combining="central", when_infeasible="max_min"))
 
 

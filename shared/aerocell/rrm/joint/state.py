@@ -150,6 +150,8 @@ class State:
             in_force = replace(new.plan, serving=observed.serving, power_mw=observed.power_mw)
             in_force = replace(in_force, subband=subband_of(observed), subbands=observed.subbands)
             return replace(new, plan=in_force)
+        if not last.bias.is_measured.any():  # a single problem has become a flight
+            last = replace(last, bias=replace(last.bias, hardware=Allowance.of(problem)))
         if uav_ids == last.uav_ids:
             return last
         new, row = cls._joining(problem, uav_ids), places(uav_ids, last.uav_ids)
