@@ -74,8 +74,10 @@ class Node:
         message = indication(self.sequence, **options)
         for report, last in zip(message.uavs, self._last.uavs if measure else (), strict=False):
             report.config.CopyFrom(last.config)
-            report.sinr_db = 10 * math.log10(2 ** (last.se / 0.95) - 1 + 1e-9)
-        message.combining = self._last.combining
+            report.sinr_db = 10 * math.log10(
+                2 ** (last.se * (self._last.subbands or 1) / 0.95) - 1 + 1e-9
+            )
+        message.combining, message.subbands = self._last.combining, self._last.subbands
         self.send(indication=message)
         self._last = next(self.stream).control
         if acknowledge:

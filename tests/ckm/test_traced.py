@@ -92,7 +92,8 @@ def test_an_oru_that_has_moved_is_not_given_the_trace_of_its_old_place():
 
 
 def test_a_flight_starts_better_on_it_than_on_an_empty_map():
-    world = build_world(load_scenario("city").changed(flaws="none", uavs={"count": 40}))
+    one_band = load_scenario("city").changed(flaws="none", uavs={"count": 40}, max_subbands=1)
+    world = build_world(one_band)
 
     def least_se(loop):
         return np.mean([period.se.min() for period in loop.fly(2)][3:])

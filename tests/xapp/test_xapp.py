@@ -310,6 +310,18 @@ def test_the_examples_run(xapp):
         )
 
 
+def test_a_recording_keeps_the_offer_of_sub_bands(lab):
+    recording = lab.folder / "inputs.jsonl"
+    xapp = lab.xapp("--record", recording).ready()
+    with Node(xapp.e2, setup(lockstep=True, combinings=[3], max_subbands=4)) as node:
+        sent = [node.control(uavs=24) for _ in range(3)]
+    xapp.kill()
+    replayed = [json.loads(line) for line in cli("replay", recording).stdout.splitlines()]
+    assert sent[0].subbands > 1
+    assert [c["subbands"] for c in replayed] == [c.subbands for c in sent]
+    assert [u["se"] for u in replayed[-1]["uavs"]] == [u.se for u in sent[-1].uavs]
+
+
 def test_a_recording_replays_to_the_same_controls_or_with_another_scheme(lab):
     recording = lab.folder / "inputs.jsonl"
     xapp = lab.xapp("--record", recording).ready()
