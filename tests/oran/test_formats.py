@@ -65,4 +65,4 @@ def test_field_by_field_the_narrower_scope_and_the_operator_win():
     assert [rule("se_min", 0, uav_id=uav).value for uav in "ab"] == [(3, None), (2, None)]
     assert rule("priority", 0, uav_id="a").value == 2
     assert rule("scheme", None, own="pa+pp").value == "pa+pp"
-    assert rule("se_min", 0, own=7, uav_id="b").value == 2
+    assert rule("se_min", 0, own=(7, None), uav_id="b").value == (2, None)

@@ -94,7 +94,7 @@ def test_a_run_survives_a_lost_worker_and_resumes_after_ctrl_c(lab, on_one_worke
     assert run.stop(signal.SIGINT) == 130
     assert f"Resuming: {finished(out)} of 600" in cli(*flags(lab.folder, "out")).stderr
     assert table(out / "drops.csv") == on_one_worker
-    assert len((out / "journal.jsonl").read_text().splitlines()) == 600
+    assert (out / "journal.jsonl").read_text().count("], 1]\n") == 600
 
 
 @pytest.mark.slow

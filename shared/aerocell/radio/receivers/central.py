@@ -69,7 +69,7 @@ def sampled_sinr(
     scratch, error = _scratch(serving, antennas), np.zeros(uavs)
     # Drawing costs more than the algebra, so each block of samples deals one pool out anew.
     shape = orus, int(pilot.max()) + 1, antennas
-    pool = np.empty(max(np.prod(shape), _LEAST_POOL), SINGLE)
+    pool = np.empty(max(int(np.prod(shape)), _LEAST_POOL), SINGLE)
     rng.standard_normal(dtype=np.float32, out=(parts := pool.view(np.float32)))
     parts *= np.float32(np.sqrt(0.5))
     phase, blocks = np.empty((orus, uavs), SINGLE), len(fading.los_phase)
