@@ -69,7 +69,7 @@ function select(id) {
 }
 
 const mbps = (kbps) => (kbps / 1000).toFixed(kbps < 1000 ? 2 : 1);
-const inBothUnits = (kbps, se) => `${mbps(kbps)} Mbit/s (${se.toFixed(2)} bit/s/Hz)`;
+const inBothUnits = (kbps, se) => `${mbps(kbps)} Mbit/s, SE ${se.toFixed(2)}`;
 
 function showUav() {
   const uav = view.uavs.find(({ id }) => id === map.selected);
@@ -83,7 +83,7 @@ function showUav() {
   setText("d-floor", inBothUnits(uav.floor_kbps, uav.se_min));
   setText("d-power", uav.power_dbm === null ? "not reported" : `${uav.power_dbm.toFixed(1)} dBm`);
   setText("d-pilot", `${uav.pilot ?? "not reported"}`);
-  setText("d-subband", uav.pilot === null ? "not reported" : view.subbands > 1 ? `${uav.subband} of 0 to ${view.subbands - 1}` : "the whole carrier");
+  setText("d-subband", uav.pilot === null ? "not reported" : view.subbands > 1 ? `${uav.subband}` : "the whole carrier");
   setText("d-height", `${uav.position_m[2].toFixed(0)} m`);
   setText("d-orus", uav.orus.map((l) => view.oruIds[l] ?? l).join(", ") || "not reported");
 }
