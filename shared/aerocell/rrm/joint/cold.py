@@ -133,13 +133,7 @@ def draft(whole: Problem, gains: MeanGains, state: State, count: int, how: Start
     floor = problem.demands.se_min / count
     usual = float(np.median(floor))
     if state.bias.is_measured.any():
-        # An error in dB costs less SE in more sub-bands, so it counts in their favour.
-        coupling = expected.coupling.worsened(from_db(_RISKS * expected.risk_db))
-        for _ in range(_EVENING_STEPS):
-            surplus = (1 + coupling.sinr(plan.power_mw)) / (1 + problem.floor_sinr)
-            step = np.clip(np.median(surplus) / surplus, 1 / _LARGEST_STEP, _LARGEST_STEP)
-            plan = replace(plan, power_mw=_loudest(step * plan.power_mw, p_max_mw))
-        sinr = coupling.sinr(plan.power_mw)
+        power_mw, sinr = _evened(problem, expected, plan.power_mw)
         margin = np.mean(np.maximum(problem.radio.spectral_efficiency(sinr, count) - floor, -usual))
     else:
         coupling, needed = expected.coupling.worsened(expected.margin), problem.floor_sinr
@@ -147,11 +141,23 @@ def draft(whole: Problem, gains: MeanGains, state: State, count: int, how: Start
         targets = Targets(needed, needed, counts if counts.any() else ~counts, 1.0)
         power_mw, headroom = balanced(coupling, p_max_mw, targets, plan.power_mw, 1e-2, never)
         margin = problem.radio.data_share * np.log2(max(headroom, 1e-300)) / count
-        plan = replace(plan, power_mw=power_mw)
-    merit = float(margin)
+    plan, merit = replace(plan, power_mw=power_mw), float(margin)
     if problem.when_infeasible == "protect":
         merit = max(merit, _SHORT_OF_FLOORS * merit) - usual * _lost(problem, expected, plan, state)
     return Draft(model, replace(state, plan=plan), merit, max(usual + float(margin), 0.1))
+
+
+def _evened(
+    problem: Problem, expected: Expectation, power_mw: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Powers that give about equal margins, and the SINRs that they give at a few risks under the
+    expected. An error in dB costs less SE in more sub-bands, so it counts in their favour."""
+    coupling = expected.coupling.worsened(from_db(_RISKS * expected.risk_db))
+    for _ in range(_EVENING_STEPS):
+        surplus = (1 + coupling.sinr(power_mw)) / (1 + problem.floor_sinr)
+        step = np.clip(np.median(surplus) / surplus, 1 / _LARGEST_STEP, _LARGEST_STEP)
+        power_mw = _loudest(step * power_mw, problem.demands.p_max_mw)
+    return power_mw, coupling.sinr(power_mw)
 
 
 def _loudest(power_mw: FloatArray, p_max_mw: FloatArray) -> FloatArray:
