@@ -55,14 +55,15 @@ def _capacity(order: int) -> tuple[FloatArray, FloatArray]:
     level = np.arange(2 ** (order // 2))
     amplitude = (2 * level - level[-1]) / np.sqrt(np.mean((2 * level - level[-1]) ** 2))
     noise, weight = np.polynomial.hermite_e.hermegauss(32)
-    apart = np.sqrt(from_db(_SINRS_DB))[:, None, None] * (amplitude[:, None] - amplitude)
-    likelihood = np.exp(
-        -0.5 * (apart[:, :, None] + noise[:, None]) ** 2
-    )  # [sinr, sent, noise, any]
-    gray, information = level ^ (level >> 1), np.zeros(likelihood.shape[:3])
-    for bit in range(order // 2):
-        agrees = ((gray[:, None] ^ gray) >> bit & 1 == 0)[:, None]
-        information += 1 + np.log2(np.sum(likelihood * agrees, axis=3) / likelihood.sum(axis=3))
+    gray, scale = level ^ (level >> 1), np.sqrt(from_db(_SINRS_DB))[:, None, None]
+    information = np.zeros((len(_SINRS_DB), len(level), len(noise)))
+    for sent in level:  # one at a time, since all together take 90 MB for 256QAM
+        apart = scale * (amplitude[sent] - amplitude) + noise[:, None]
+        likelihood = np.exp(-0.5 * apart**2)  # [sinr, noise, level]
+        total = likelihood.sum(axis=2)
+        for bit in range(order // 2):
+            agrees = (gray[sent] ^ gray) >> bit & 1 == 0
+            information[:, sent] += 1 + np.log2(np.sum(likelihood * agrees, axis=2) / total)
     mean, square = (
         np.mean(x @ weight, axis=1) / weight.sum() for x in (information, information**2)
     )
