@@ -7,6 +7,7 @@ from aerocell.emulator.report import Tally
 from aerocell.emulator.world import build_world
 from aerocell.errors import InputError
 from aerocell.scenario import Scenario, load_scenario
+from aerocell.scenario.failures import Failure
 from aerocell.xapp.e2.session import NodeSession
 from tests.processes import ROOT
 
@@ -152,3 +153,30 @@ def test_a_controller_does_not_choose_the_floor_that_it_is_graded_by(scenario, s
     assert set(period.in_force.demands.se_min) == {graded}
     delivered = tally.report(0)["delivered"]
     assert (delivered["success_rate"], delivered["under_lifeline_rate"]) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    ("flag", "cause"),
+    [
+        ("oru_dark", "needs a target, the id of an O-RU"),
+        ("oru_dead:ru-1", "kind: Input should be 'oru_down'"),
+        ("oru_dark:ru-1@9-5", "not after its start"),
+        ("oru_dark:ru-1=3", "takes no level"),
+        ("oru_weak:ru-1=-20", "more than 0"),
+        ("oru_dark:ru-1@soon", r"write KIND\[:TARGET\]"),
+        ("oru_dark:ru-99", "'ru-99' is not an O-RU of this network, as ru-1, ru-2"),
+        ("sinr_stuck:uav-99@2", "'uav-99' is not in flight at 2 s"),
+    ],
+)
+def test_a_failure_that_cannot_happen_is_refused(flag, cause):
+    with pytest.raises(InputError, match=cause):
+        build_world(load_scenario("failures").changed(failures=[Failure.parse(flag)]))
+
+
+def test_in_lockstep_a_slow_control_misses_no_deadline():
+    world = build_world(load_scenario("failures"))
+    for lockstep in (True, False):
+        tally, emulation = Tally(world, lockstep), Emulation(world)
+        tally.on_control(0, "joint", loop_s=5)
+        tally.on_delivered(emulation.finish(emulation.odu.now))
+        assert tally.deadline_misses == (not lockstep)

@@ -1,6 +1,8 @@
 import contextlib
 import io
+import itertools
 import json
+import sys
 import zipfile
 
 import numpy as np
@@ -218,3 +220,26 @@ def test_a_kml_of_placemarks_is_flown_from_point_to_point():
     )
     mission = read(f"<kml><Document>{marks}</Document></kml>")
     assert [waypoint.height_m for waypoint in mission.waypoints] == [40, 60, 50]
+
+
+def test_a_jump_looks_its_target_up_and_does_not_search_for_it():
+    def calls(waypoints):
+        rows = [item(16, A, 50)] * waypoints + [
+            item(16, B, 50),
+            item(177, first=waypoints + 1, second=500),
+        ]
+        counted = itertools.count()
+        sys.settrace(tracer := lambda *_: (next(counted), tracer)[1])
+        try:
+            read(waypoint_file(*rows))
+        finally:
+            sys.settrace(None)
+        return next(counted)
+
+    assert calls(1000) - calls(10) < 400 * 1000  # a search would add 1,500 lines for each item
+
+
+@pytest.mark.slow
+def test_too_many_items_are_not_blamed_on_jumps():
+    with pytest.raises(InputError, match="has 100,001 items, over the limit of 100,000"):
+        read(waypoint_file(*[item(16, A, 50)] * 100_000))  # and its home

@@ -1,6 +1,10 @@
 """Nothing that a real rApp has learnt or accepted is lost without a word."""
 
+import contextlib
 import json
+import socket
+import zipfile
+from urllib.parse import quote
 
 import numpy as np
 import pytest
@@ -103,3 +107,49 @@ def test_a_data_folder_of_the_bundled_server_still_opens_beside_one_on_the_path(
         file.unlink()
     rapp = lab.rapp("--data-dir", lab.folder).ready()
     wait_until(lambda: gain_here(rapp) == pytest.approx(-100, abs=2))
+
+
+def test_only_its_own_drafts_are_cleared_and_a_newer_map_is_left_alone(lab):
+    rapp, maps = lab.rapp("--data-dir", lab.folder).ready(), lab.folder / "maps"
+    send(rapp, report())
+    rapp.stop()
+    for file in list(maps.iterdir()):
+        with zipfile.ZipFile(file, "w") as archive:
+            archive.writestr("map.json", '{"format": "aerocell-map", "version": 99}')
+    for name in (".keep", "._base.map", "notes.map"):
+        (maps / name).write_text("the user's")
+    (maps / ".snapshot").mkdir()
+    kept = {file: file.is_file() and file.read_bytes() for file in maps.iterdir()}
+    (maps / ".base.map.x1y2z3_4").write_text("a draft")
+    rapp.start()
+    send(rapp.ready(), report(time_s=1))
+    rapp.reaches(map_files="of a newer format")
+    assert rapp.health()["status"] == "degraded"
+    assert "has format version 99" in rapp.output
+    rapp.stop()
+    assert {file: file.is_file() and file.read_bytes() for file in maps.iterdir()} == kept
+
+
+def test_a_backlog_is_read_in_replies_of_bounded_size(lab):
+    # This server ends a connection whose reply outgrows 16 MB.
+    store = lab.redis("--client-output-buffer-limit", "normal 16mb 0 0")
+    for n in range(30):
+        store.client.xadd(keys.MEASUREMENTS, {"report": json.dumps(report(time_s=n)) + " " * 2**22})
+    rapp = lab.rapp("--redis-url", store.url).ready()
+    wait_until(lambda: rapp.metric("reports_learnt_total") == 30)
+    assert rapp.http.delete("/v1/nodes/du").status_code == 204
+    assert store.client.xlen(keys.MEASUREMENTS) == 0
+
+
+def test_stalled_uploads_hold_no_room_and_any_id_can_be_retired(lab):
+    rapp = lab.rapp().ready()
+    with contextlib.ExitStack() as stack:
+        for framing in [b"Transfer-Encoding: chunked", b"Content-Length: 60000000"] * 20:
+            stalled = stack.enter_context(socket.create_connection(("127.0.0.1", rapp.port)))
+            stalled.sendall(
+                b"POST /v1/measurements HTTP/1.1\r\nHost: x\r\n%s\r\n\r\n1\r\n{\r\n" % framing
+            )
+        for node_id in ("a\nb", "a\n", "a/?#%b"):
+            send(rapp, report(node_id))
+            assert rapp.http.delete(f"/v1/nodes/{quote(node_id, safe='')}").status_code == 204
+    assert rapp.http.get("/v1/nodes").json() == []

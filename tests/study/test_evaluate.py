@@ -1,4 +1,5 @@
 import csv
+import re
 import signal
 import subprocess
 import sys
@@ -8,8 +9,10 @@ import psutil
 import pytest
 
 from aerocell.runtime.lifecycle import free_ports, own_command
+from aerocell.study.plan import Journal, Study
 from tests.processes import ROOT, Process, cli, wait_until
 
+STUDY = Study(scenario={}, schemes=["joint"], uavs=[8], drops=2, solver_drops=1)
 SMALL = "area_m: [400, 400]\norus: {count: 16}\n"
 
 
@@ -147,3 +150,14 @@ def test_a_central_study_shows_lsfd_beside_it(tmp_path):
         if row["uavs"] == "20"
     }
     assert least["joint"] > least["joint/lsfd"] > least["pa+pp"]
+
+
+@pytest.mark.parametrize("damage", ["null", '"1.5"', "[]", "NaN"])
+def test_a_journal_row_with_a_wrong_value_anywhere_runs_again(tmp_path, damage):
+    row = '[["joint", 8, 0.0, 1], [1.5, 1.0, 0.9], 3.0, 12, [1.5], 1]'
+    spoilt = [row[: m.start()] + damage + row[m.end() :] for m in re.finditer(r"[\d.]+", row)]
+    Journal(tmp_path, STUDY)
+    (tmp_path / "journal.jsonl").write_text("\n".join([*spoilt, damage]))
+    assert Journal(tmp_path, STUDY).rows == {}
+    (tmp_path / "journal.jsonl").write_text(row)
+    assert len(Journal(tmp_path, STUDY).rows) == 1

@@ -155,3 +155,48 @@ def test_the_real_log_over_udp_moves_a_uav_in_both_apps(lab, flight):
     first, third = json.loads(entry[b"report"])["uavs"]
     assert (first["id"], third["position_m"]) == ("uav-0", [300, 60, 90])
     assert np.linalg.norm(first["position_m"]) < 15
+
+
+def fed(telemetry, *streams, until_s=20):
+    """Each stream gives the arguments of `position` at a time, or None. Ten a second."""
+    for now_s in np.arange(0, until_s, 0.1):
+        for arguments in filter(None, (stream(now_s) for stream in streams)):
+            telemetry.on_datagram(position(*arguments), now_s)
+    return telemetry.locate("uav", ALPS, now_s, exact=True), telemetry.faults(now_s)
+
+
+def northwards(boot_s=100, late_s=0, north_m=0, until_s=99):
+    def stream(now_s):
+        return now_s < until_s and (
+            boot_s + now_s - late_s,
+            north_m + 20 * (now_s - late_s),
+            90,
+            20,
+        )
+
+    return stream
+
+
+@pytest.mark.parametrize("boot_s", [0.5, 100])
+@pytest.mark.parametrize("repeated_s", [4.9, 3])
+def test_an_old_message_that_is_repeated_is_no_reboot(boot_s, repeated_s):
+    telemetry, flight = Telemetry({1: "uav"}, None, None), northwards(boot_s, until_s=4.95)
+    found, _ = fed(
+        telemetry, flight, lambda now_s: now_s > 4.95 and flight(repeated_s), until_s=200
+    )
+    assert (found, telemetry.state(200)) == (None, "0 of 1 heard")
+    assert telemetry.dropped == 1950
+
+
+def test_a_copy_of_the_stream_that_comes_late_is_dropped_and_alone_it_is_flagged():
+    telemetry = Telemetry({1: "uav"}, None, None)
+    found, faults = fed(telemetry, northwards(), northwards(late_s=4))
+    assert (found[0][1], faults, telemetry.dropped) == (pytest.approx(398, abs=1), {}, 200)
+    streams = northwards(until_s=10), northwards(late_s=4)
+    assert fed(Telemetry({1: "uav"}, None, None), *streams) == (None, {"late": ["uav"]})
+
+
+@pytest.mark.parametrize("boot_s", [5, 97, 100, 100.05, 103, 900])
+def test_two_vehicles_with_one_system_id_place_nobody(boot_s):
+    streams = northwards(), northwards(boot_s, north_m=800)
+    assert fed(Telemetry({1: "uav"}, None, None), *streams) == (None, {"doubled": ["uav"]})

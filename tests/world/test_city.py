@@ -101,3 +101,12 @@ def test_the_apps_never_load_the_world():
         "print([name for name in sys.modules if name.startswith('aerocell.world')])"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
+
+
+def test_tracks_may_be_interleaved_and_links_are_limited(tmp_path, monkeypatch):
+    track = np.arange(322) % 2 * 5
+    city = load_city(write_city(tmp_path, track=track))
+    np.testing.assert_array_equal(city.tracks_m(), [city.position_m[track == n] for n in (0, 5)])
+    monkeypatch.setattr("aerocell.world.cityfile.MOST_LINKS", 1000)
+    with pytest.raises(InputError, match=r"1,932 links \(points x O-RUs\), over the limit"):
+        load_city(write_city(tmp_path))

@@ -39,8 +39,11 @@ def fly(loop, periods, policies=None, spoil=lambda indication: None, refuses=lam
     return np.array([np.where(p.in_force.controlled, p.se, np.nan) for p in flown]), loop.controls
 
 
-def measuring(uav, sinr_db):
-    return lambda indication: setattr(indication.uavs[uav], "sinr_db", sinr_db)
+def measuring(uav, off_db):
+    def spoil(indication):
+        indication.uavs[uav].sinr_db += off_db
+
+    return spoil
 
 
 @pytest.mark.parametrize("delay", range(4))
@@ -67,7 +70,7 @@ def test_the_steps_of_the_node_are_found_and_kept_to():
     before_dbm = 10 * np.log10(loop.emulation.odu.now.config.power_mw)
     assert loop.session.actuation.step_db[0] == pytest.approx(3)
     # The UAV is suddenly heard 30 dB too well, which asks for a long step down.
-    _, controls = fly(loop, 4, spoil=measuring(0, 40))
+    _, controls = fly(loop, 12, spoil=measuring(0, 30))
     asked_dbm = np.array([before_dbm[0], *(c.uavs[0].config.power_dbm for c in controls)])
     assert asked_dbm[-1] < asked_dbm[0] - 6
     assert np.diff(asked_dbm).min() >= -4.51
@@ -97,7 +100,7 @@ def test_reported_interference_is_planned_for():
 def test_a_passing_shadow_gives_nobody_up_and_pulls_nobody_down():
     loop = make_loop()
     fly(loop, 20)
-    se, controls = fly(loop, 8, spoil=measuring(3, -25))
+    se, controls = fly(loop, 8, spoil=measuring(3, -35))
     assert all(uav.admitted for control in controls for uav in control.uavs)
     assert controls[-1].uavs[3].config.power_dbm == pytest.approx(23)
     assert np.nanmin(se) >= 1

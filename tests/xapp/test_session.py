@@ -46,12 +46,48 @@ def test_one_uav_with_nonsense_does_not_cost_the_others_their_control(spoil):
     assert all(uav.admitted and uav.se >= 1 for uav in control.uavs[1:])
 
 
-@pytest.mark.parametrize("rise_db", [[1.0], [np.nan, 3, 1e9], [-np.inf, 0, 0]])
-def test_nonsense_about_interference_is_counted_and_left_out(rise_db):
+@pytest.mark.parametrize(
+    ("rise_db", "read_db"),
+    [
+        ([1.0], None),
+        ([np.nan, 3, -1], [3, 3, 0]),
+        ([99, 120, np.inf], [99, 100, 100]),
+        ([-np.inf, 7, 0], [7, 7, 0]),
+    ],
+)
+def test_nonsense_about_interference_is_counted_and_never_read_as_clean(rise_db, read_db):
     session, spoilt = NodeSession(Node.from_message(setup())), indication(0)
     spoilt.interference_db.extend(rise_db)
-    assert all(uav.se >= 1 for uav in session.on_indication(spoilt, None, {}).uavs)
+    session.on_indication(spoilt, None, {})
+    np.testing.assert_array_equal(session.last.fleet.interference_db, read_db)
     assert session.last.fleet.repairs == 1
+
+
+@pytest.mark.parametrize(
+    ("position_m", "velocity_mps", "left", "is_lost"),
+    [
+        ([150, 60, 90], [20, 0, 0], [], True),
+        ([500, 60, 90], [0, 0, 0], [], True),
+        ([500, 60, 90], [-20, 0, 0], [], True),
+        ([500, 60, 90], [20, 0, 0], [], False),  # it flies out of the network
+        ([150, 60, 2], [0, 0, -1], [], False),
+        ([150, 60, 90], [20, 0, 0], ["uav-2"], False),
+    ],
+)
+def test_a_uav_that_vanishes_is_lost_unless_it_has_landed_or_left(
+    position_m, velocity_mps, left, is_lost
+):
+    session, first, gone = NodeSession(Node.from_message(setup())), indication(0), indication(1, 2)
+    policies = {"own": Policy(scope={"uav_id": "uav-2"}, se_min=0.5)}
+    first.uavs[2].position_m.CopyFrom(vector(position_m))
+    first.uavs[2].velocity_mps.CopyFrom(vector(velocity_mps))
+    gone.left_uavs.extend(left)
+    for message in (first, gone):
+        session.on_indication(message, None, policies)
+    assert session.faults() == ({"lost": ["uav-2"]} if is_lost else {})
+    assert ("own" in session.verdicts and session.verdicts["own"][1] == "OTHER_REASON") == is_lost
+    session.on_indication(indication(2), None, policies)
+    assert not session.faults()
 
 
 def test_a_policy_lowers_a_power_limit_but_cannot_raise_it():
@@ -107,6 +143,7 @@ def test_whatever_a_node_reports_each_control_is_valid(seed, combinings, orus):
                 uav.config.CopyFrom(last[uav.id])
                 uav.sinr_db = rng.choice([-90, -20, 0, 3, 5, 60])
         message.interference_db.extend(rng.uniform(0, 60, orus * rng.integers(2)))
+        message.down_orus.extend(rng.integers(orus + 1, size=rng.choice([0, 0, 1, orus])).tolist())
         sharing = {"p": Policy(when_infeasible="max_min")} if 10 < number < 15 else {}
         control = session.on_indication(message, None, sharing)
         check_control(control, node, [uav.id for uav in message.uavs], 23)

@@ -109,7 +109,7 @@ def _map_errors(scenario: Scenario) -> dict[str, float]:
     reports = list(Surveyor(world, "du").earlier_traffic())
     network = NodeMap.first_seen(reports[0], None).with_reports(reports, "0-1").network
     skies = [Air(world, number).sky for number in range(3, 200, 7)]
-    reported_m = np.concatenate([sky.fleet.middle_m + sky.position_error_m for sky in skies])
+    reported_m = np.concatenate([sky.reported.middle_m for sky in skies])
     true_db = np.concatenate([sky.truth.gain_db for sky in skies])
     ours_db, std_db = network.gains(reported_m)
 

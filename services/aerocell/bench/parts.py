@@ -19,6 +19,7 @@ _BY_MODULE = {
     "fidelity": ("fidelity",),
     "city": ("city", "flaws", "steps", "live_map"),
     "subbands": ("subbands", "fleets"),
+    "failures": ("failures", "false_alarms", "backups"),
     "traced": ("traced_map",),
     "maps": ("map_error", "map_speed", "map_scale"),
     "preflight": ("risk", "rerouting"),

@@ -16,13 +16,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class FlightFlags:
-    scenario: Annotated[str, Option(help="corridor, city, paper, or a YAML file.")] = "corridor"
+    scenario: Annotated[str, Option(help="corridor, city, failures, paper, or a YAML file.")] = (
+        "corridor"
+    )
     city: Annotated[Path | None, Option(help="Ray-traced city to fly in, as .npz.")] = None
     flaws: Annotated[
         str | None,
         Option(
             help="Of the radios: all, none, or some of sector_antennas, position_error, "
             "late_control, coarse_power, outside_interference and hardware, with commas between."
+        ),
+    ] = None
+    fail: Annotated[
+        list[str] | None,
+        Option(
+            help="KIND:TARGET=DB@START-END, such as oru_dark:ru-3@5-15; may be repeated. Kinds: "
+            "oru_down, oru_dark, oru_weak, sinr_missing, sinr_stuck and position_frozen."
         ),
     ] = None
     earlier_traffic: Annotated[
@@ -59,6 +68,7 @@ class FlightFlags:
         from aerocell.emulator.world import build_world
         from aerocell.rrm.convex import require_solver
         from aerocell.scenario import load_scenario
+        from aerocell.scenario.failures import Failure
 
         if self.report is not None and (self.report.is_dir() or not self.report.parent.is_dir()):
             raise InputError(f"--report {self.report}: must be a file in a folder that exists")
@@ -73,6 +83,7 @@ class FlightFlags:
             max_subbands=self.max_subbands,
             city=self.city and str(self.city),
             flaws=self.flaws,
+            failures=[Failure.parse(text) for text in self.fail] if self.fail else None,
             measurements={"earlier_traffic_s": self.earlier_traffic},
             orus={"sites": self.sites and str(self.sites), "site_columns": self.site_column},
             uavs={

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aerocell.emulator import traffic
+from aerocell.emulator.failures import Failures, Outage
 from aerocell.emulator.world import World
 from aerocell.numerics.arrays import BoolArray, FloatArray, from_db, to_db
 from aerocell.radio import Fading
@@ -46,7 +47,8 @@ class Sky:
         number: counts periods from the start of the flight; earlier traffic has negative ones.
         joined: the UAVs that were not there in the last period, [uav].
         truth: at the middle of the period.
-        position_error_m: reported less true position, [uav, 3].
+        reported: the fleet as the UAVs report it.
+        position_error_m: of their receivers, [uav, 3].
         power_error_db: sent less reported power, [uav].
     """
 
@@ -54,6 +56,8 @@ class Sky:
     fleet: traffic.Motion
     joined: BoolArray
     truth: TrueLinks
+    outage: Outage
+    reported: traffic.Motion
     position_error_m: FloatArray
     power_error_db: FloatArray
 
@@ -64,6 +68,7 @@ class Sounding(NamedTuple):
     Attributes:
         position_m: as the UAVs report it, [uav, 3].
         gain_db: for its own rule alone, [uav, oru]. No message carries it.
+        is_down: the O-RUs that it knows to be out of service, [oru].
     """
 
     number: int
@@ -72,10 +77,11 @@ class Sounding(NamedTuple):
     position_m: FloatArray
     velocity_mps: FloatArray
     gain_db: FloatArray
+    is_down: BoolArray
 
 
 class Measurement(NamedTuple):
-    """What an O-DU measures of a period: [uav], and each O-RU's noise rise if there is one."""
+    """What an O-DU measures of a period: [uav] or NaN, and each O-RU's noise rise if it has one."""
 
     sinr_db: FloatArray
     interference_db: FloatArray | None
@@ -85,16 +91,16 @@ class Air:
     """Holds the truth and the clock. `sky` is that of the period which has begun."""
 
     def __init__(self, world: World, number: int = 0) -> None:
-        self._world = world
+        self._world, self._failures = world, Failures(world.scenario.failures, world.orus)
         self.sky = self._sky(number, None)
 
     def advance(self, periods: int = 1) -> None:
         self.sky = self._sky(self.sky.number + periods, self.sky)
 
     def sounding(self) -> Sounding:
-        sky, fleet = self.sky, self.sky.fleet
-        motion = fleet.start_m + sky.position_error_m, fleet.velocity_mps
-        return Sounding(sky.number, fleet.ids, sky.joined, *motion, sky.truth.gain_db)
+        sky, fleet = self.sky, self.sky.reported
+        motion, links = (fleet.start_m, fleet.velocity_mps), (sky.truth.gain_db, sky.outage.is_down)
+        return Sounding(sky.number, fleet.ids, sky.joined, *motion, *links)
 
     def receive(self, config: Decision, pilot_mw: FloatArray) -> tuple[FloatArray, Measurement]:
         """The SE that each UAV really gets when all do as they are told, and what is measured."""
@@ -105,7 +111,8 @@ class Air:
         hardware = flaws.hardware_of(world.scenario.flaws)
         sinr, se, rise_db = receive(sky.truth, sent, radio, pilot_mw, fading, hardware)
         noise_db = world.scenario.measurements.sinr_noise_db
-        sinr_db = draw(Draw.SINR_NOISE).normal(to_db(np.maximum(sinr, 1e-10)), noise_db)
+        noisy_db = draw(Draw.SINR_NOISE).normal(to_db(np.maximum(sinr, 1e-10)), noise_db)
+        sinr_db = self._failures.readings_db(noisy_db, sky.fleet.ids, self._middle_s(sky.number))
         rise_db = draw(Draw.INTERFERENCE_NOISE).normal(rise_db, flaws.INTERFERENCE_NOISE_DB)
         is_measured = sky.truth.noise_rise_db is not None or config.subbands > 1
         return se, Measurement(sinr_db, rise_db if is_measured else None)
@@ -127,4 +134,12 @@ class Air:
             last_db = last.truth.noise_rise_db if last else None
             rise_db = flaws.noise_rise_db(last_db, len(world.orus), draw(Draw.INTERFERENCE))
             truth = replace(truth, noise_rise_db=rise_db)
-        return Sky(number, fleet, joined, truth, off_m, off_db)
+        outage = self._failures.outage(self._middle_s(number))
+        if outage.loss_db.any():
+            truth = replace(truth, csi=replace(truth.csi, gain_db=truth.gain_db - outage.loss_db))
+        reported = fleet._replace(start_m=fleet.start_m + off_m, middle_m=fleet.middle_m + off_m)
+        reported = self._failures.reported(reported, self._middle_s(number))
+        return Sky(number, fleet, joined, truth, outage, reported, off_m, off_db)
+
+    def _middle_s(self, number: int) -> float:
+        return (number + 0.5) * self._world.scenario.period_ms / 1000

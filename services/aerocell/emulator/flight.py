@@ -59,7 +59,7 @@ class Flight:
         self._ric = RicAddress.parse(settings.ric) if settings.ric else None
         self._rapp_url = base_url("--rapp", settings.rapp_url)
         self.period_s = world.scenario.period_ms / 1000
-        self.tally = Tally(world)
+        self.tally = Tally(world, settings.lockstep)
         self._wall_s = 0.0
         self._ready = asyncio.Event()
 

@@ -10,6 +10,7 @@ from aerocell.rrm.problem import Decision, subband_of
 
 _FEWEST_LINKS, _MOST_LINKS = 3, 16  # of a joiner: some diversity, and a bounded cost to the rest
 _JOINER_MARGIN = 2.0  # 3 dB, since its links and its power have not been tuned
+_UNHEARD_MW = 1e-18  # far under any noise: nobody stands out at an O-RU that is dark
 _MOST_TAKEN = 0.2  # of what a UAV's links hear of it: a dB, which its margin covers
 
 
@@ -38,7 +39,8 @@ def with_joiners(
     for k in np.flatnonzero(joined):
         band[k] = np.bincount(band[band >= 0], minlength=config.subbands).argmin()
         own = np.flatnonzero(band == band[k])
-        share = gain * power_mw[:, None] / (power_mw[own] @ gain[own])  # of what each O-RU hears
+        # Of what each O-RU hears.
+        share = gain * power_mw[:, None] / (power_mw[own] @ gain[own] + _UNHEARD_MW)
         best, others = np.argsort(-share[k])[:links], own[own != k]
         for l in best:
             _take_slot(serving, int(k), l, others, share, slots)

@@ -1,5 +1,6 @@
 """The O-DU: which configuration is in force. No sockets, no clock, and nothing of the truth."""
 
+import math
 from collections import deque
 from dataclasses import dataclass, replace
 
@@ -20,6 +21,7 @@ HOLD_S = 1.0
 """How long the last control stays in force before the local rule takes over."""
 
 _OLDEST_CONTROL_S = 0.5  # the UAVs have flown ten metres since
+_LEFT_TOLD_S = 2.0  # a busy xApp skips indications
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class Odu:
         self._controlled = set[str]()
         self._accepted = -1  # the sequence of the newest control
         self._controlled_at = -np.inf
+        self._left: deque[set[str]] = deque(maxlen=math.ceil(_LEFT_TOLD_S / node.period_s))
         self._measured: tuple[InForce, Measurement] | None = None
 
         demands = self._own = scenario.demands(len(first.ids))
@@ -60,6 +63,7 @@ class Odu:
     def on_period(self, fleet: Sounding) -> list[e2_pb2.ControlAck]:
         """Begin the next period. Returns the acknowledgements of controls that come into force."""
         last, self._fleet = self.now, fleet
+        self._left.append(set(last.ids).difference(fleet.ids))
         own = fleet.gain_db, last.demands.p_max_mw, self._node.radio.tau_p
         # A control that came after the last period was measured has not moved the powers yet.
         flown = self._measured[0] if self._measured else last
@@ -94,6 +98,8 @@ class Odu:
         """Today's positions, and the SINR of the last period with what was in force in it."""
         fleet, plan, period_s = self._fleet, self._scenario.uavs, self._node.period_s
         message = e2_pb2.Indication(sequence=fleet.number, time_s=fleet.number * period_s)
+        message.down_orus.extend(np.flatnonzero(fleet.is_down).tolist())
+        message.left_uavs.extend(sorted(set[str]().union(*self._left)))
         motion = zip(fleet.position_m.tolist(), fleet.velocity_mps.tolist(), strict=True)
         for k, (position, velocity) in enumerate(motion):
             message.uavs.add(
@@ -114,7 +120,8 @@ class Odu:
             for k, config in enumerate(_configs(last.config)):
                 if last.ids[k] == fleet.ids[k]:
                     message.uavs[k].config.CopyFrom(config)
-                    message.uavs[k].sinr_db = sinr_db[k]
+                    if not np.isnan(sinr_db[k]):
+                        message.uavs[k].sinr_db = sinr_db[k]
             message.interference_db.extend(() if interference_db is None else interference_db)
         return message
 

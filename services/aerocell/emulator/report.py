@@ -63,7 +63,8 @@ def _lowest_permille(se: FloatArray) -> float | None:
 class Tally:
     """Counts cover the whole flight, and every other figure its last three quarters."""
 
-    def __init__(self, world: World) -> None:
+    def __init__(self, world: World, lockstep: bool = False) -> None:
+        self._lockstep = lockstep  # its clock waits, so no control that comes is late
         self._uavs, self._orus = len(world.slots), len(world.orus)
         self._period_s = world.scenario.period_ms / 1000
         self._rows = np.full(_MOST_PERIODS, np.nan, [(name, np.float64) for name in _COLUMNS])
@@ -88,7 +89,7 @@ class Tally:
 
     def on_control(self, number: int, scheme: str, loop_s: float) -> None:
         self.controls_applied += 1
-        self._on_time += loop_s <= self._period_s
+        self._on_time += self._lockstep or loop_s <= self._period_s
         self.scheme = scheme
         self.note(number, loop_ms=1000 * loop_s)
 

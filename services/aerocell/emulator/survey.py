@@ -33,11 +33,11 @@ class Surveyor:
 
     def measure(self, sky: Sky, serving: BoolArray) -> MeasurementReport:
         world, plan = self._world, self._world.scenario.measurements
-        orus, fleet, true_db = len(world.orus), sky.fleet, sky.truth.gain_db
+        orus, fleet, true_db = len(world.orus), sky.reported, sky.truth.gain_db
         budget = max(round(plan.oru_share * orus), min(orus, 4))
         rng = generator(world, Draw.GAIN_NOISE, sky.number)
         gain_db = np.clip(true_db + rng.normal(0, plan.gain_noise_db, true_db.shape), -999, 0)
-        gain_db, position_m = gain_db.round(2), (fleet.middle_m + sky.position_error_m).round(2)
+        gain_db, position_m = gain_db.round(2), fleet.middle_m.round(2)
         uavs = []
         for k, links in enumerate(serving):
             # With links to spare, the weakest wait their turn so that the rotation keeps moving.
@@ -46,12 +46,13 @@ class Surveyor:
             turn = np.roll(np.arange(orus), -self._next_oru[k])
             others = turn[~np.isin(turn, own)][: budget - len(own)]
             self._next_oru[k] = others[-1] + 1 if len(others) else self._next_oru[k]
+            heard = [l for l in (*own, *others) if not sky.outage.is_dark[l]]
             uavs.append(
                 UavMeasurement(
                     id=fleet.ids[k],
                     position_m=position_m[k].tolist(),
                     velocity_mps=fleet.velocity_mps[k].round(2).tolist(),
-                    gain_db={world.orus.ids[l]: gain_db[k, l] for l in (*own, *others)},
+                    gain_db={world.orus.ids[l]: gain_db[k, l] for l in heard},
                 )
             )
         return MeasurementReport(

@@ -8,6 +8,7 @@ import numpy as np
 from aerocell.ckm import traced
 from aerocell.ckm.gain_map import GainMap
 from aerocell.emulator import traffic
+from aerocell.emulator.failures import check_targets
 from aerocell.errors import InputError
 from aerocell.geo import LocalFrame, Mission
 from aerocell.geo.track import Track, along
@@ -45,6 +46,10 @@ class World:
     measured: GainMap | None = None
     notes: list[str] = field(default_factory=list)
     taken: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_network(len(self.slots), len(self.orus), self.radio)
+        check_targets(self.scenario.failures, self.orus, self.slots, self.scenario.period_ms / 1000)
 
     def truth(self, position_m: FloatArray) -> TrueLinks:
         """The links of UAVs at these positions, [uav, 3]."""
@@ -92,7 +97,7 @@ def build_world(
     else:
         low, high = _volume_m(scenario, network)
         slots = traffic.KINDS[scenario.uavs.traffic](scenario.uavs, low, high, traffic_rng)
-    check_network(len(slots), len(orus), radio)
+    check_network(len(slots), len(orus), radio)  # before a field is drawn for it
     channel = ChannelField(orus, radio, scenario.propagation.build(), channel_rng)
     read = [*_notes(missions), *network.notes], network.taken
     return World(scenario, radio, orus, slots, channel, network.map.frame, measured, *read)
@@ -122,7 +127,6 @@ def _in_city(
         Track.through(points_m, scenario.uavs.speed_mps) for points_m in city.tracks_m()
     ]
     slots = traffic.on_missions(tracks, scenario.uavs.count)
-    check_network(len(slots), len(orus), radio)
     return World(scenario, radio, orus, slots, city, city.frame, notes=notes)
 
 

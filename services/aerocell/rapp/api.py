@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from aerocell.ckm.channel_map import gain_offset_db
 from aerocell.ckm.gain_map import GainMap
 from aerocell.ckm.survey import by_cell
 from aerocell.files import Source
-from aerocell.geo import read_mission
+from aerocell.geo import Mission, read_mission
 from aerocell.geo.tables.logs import LogOptions, read_log
 from aerocell.oran.o1 import MeasurementReport
 from aerocell.preflight.check import check_mission
@@ -24,7 +25,7 @@ from aerocell.rapp.learning_loop import LearningLoop
 from aerocell.rapp.map_store import MapStore
 from aerocell.rapp.reports import ReportReader
 from aerocell.rrm.problem import SE_MIN
-from aerocell.runtime.http import body_of, json_body, parse_body
+from aerocell.runtime.http import body_of, json_body, parse_body, while_connected
 from aerocell.runtime.work import Worker
 
 _WAIT_S = 60.0  # enough to learn a backlog of earlier traffic
@@ -49,6 +50,7 @@ class CsiAnswer(BaseModel):
     orus: list[str]
     gain_db: list[list[float]]
     std_db: list[list[float]]
+    failed_orus: list[str] = Field([], description="Their gains are those that they had before")
 
 
 class Uploaded(BaseModel):
@@ -58,11 +60,13 @@ class Uploaded(BaseModel):
     read_as: str = Field("", description="Which columns were taken")
 
 
-def network_of(maps: MapStore, node_id: str | None) -> GainMap:
+def network_of(maps: MapStore, node_id: str | None) -> tuple[GainMap, list[str]]:
+    """A map, and those of its O-RUs that have failed."""
     try:
-        return maps.network(node_id)
+        network, failed = maps.network(node_id), maps.failed_orus(maps.meant(node_id))
     except LookupError as error:
         raise HTTPException(404, str(error)) from None
+    return network, [name for name in failed if name in network.orus.ids]
 
 
 def map_routes(
@@ -95,13 +99,15 @@ def map_routes(
     async def query_csi(request: Request) -> Response:
         """The gain from any positions to every O-RU, with its standard deviation."""
         query = parse_body(CsiQuery, await request.body())
-        network = network_of(maps, query.node_id)
+        network, failed = network_of(maps, query.node_id)
         fields.check_size(len(query.positions_m), len(network.orus), network.radio)
 
         def answer() -> str:
             gain_db, std_db = np.array(network.gains(np.array(query.positions_m)), float).round(2)
             found = {"gain_db": gain_db.tolist(), "std_db": std_db.tolist()}
-            return CsiAnswer(orus=list(network.orus.ids), **found).model_dump_json()
+            return CsiAnswer(
+                orus=list(network.orus.ids), failed_orus=failed, **found
+            ).model_dump_json()
 
         return Response(await worker.run(answer), media_type="application/json")
 
@@ -110,7 +116,7 @@ def map_routes(
         """The ids of the nodes that have a map."""
         return sorted(maps.nodes)
 
-    @router.delete("/nodes/{node_id:path}", status_code=204)
+    @router.delete("/nodes/{node_id:text}", status_code=204)
     async def retire_node(node_id: str) -> None:
         """Forget a node that is gone. With a data folder its map is set aside."""
         if node_id not in maps.nodes:
@@ -151,8 +157,9 @@ def map_routes(
     return router
 
 
-def mission_routes(maps: MapStore, worker: Worker) -> APIRouter:
+def mission_routes(maps: MapStore) -> APIRouter:
     router = APIRouter(prefix="/v1/missions", tags=["missions"])
+    worker = Worker("checks", most_waiting=4)  # its own, so that a long one holds up no CSI query
 
     @router.post("/check", openapi_extra=FILE_BODY)
     async def check(
@@ -165,21 +172,32 @@ def mission_routes(maps: MapStore, worker: Worker) -> APIRouter:
         altitude: Annotated[float | None, Query(ge=0, le=20_000)] = None,
         ground: Annotated[float | None, Query(ge=-500, le=9000)] = None,
     ) -> dict[str, Any]:
-        """`aerocell mission check --json` on the learnt map, with `geojson` and `warnings` added.
-        The body is the mission file."""
+        """`aerocell mission check --json` on the learnt map, without the O-RUs that have failed.
+        It adds `failed_orus`, `geojson` and `warnings`. The body is the mission file."""
         worker.check_room()
         source = Source("body", await request.body())
 
-        def work() -> dict[str, Any]:
-            mission = read_mission(source, altitude, ground)
-            network, floor = network_of(maps, node_id), SE_MIN if se_min is None else se_min
+        def work(mission: Mission) -> dict[str, Any]:
+            (network, failed), floor = (
+                network_of(maps, node_id),
+                SE_MIN if se_min is None else se_min,
+            )
+            working = np.flatnonzero([name not in failed for name in network.orus.ids])
+            if not len(working):
+                raise HTTPException(409, "every O-RU of this network has failed")
+            network = replace(network, orus=network.orus[working]) if failed else network
             if rate_kbps is not None:
                 fields.check_stated_once(["rate_kbps", *["se_min"] * (se_min is not None)])
                 check_rate("rate_kbps", rate_kbps, network.radio)
                 floor = float(ladder(network.radio).needed_se(rate_kbps))
             result = check_mission(mission, Forecast(network, floor, confidence, traffic))
-            return as_json(result) | {"geojson": as_geojson(result), "warnings": mission.notes}
+            notes = [*mission.notes, *(f"{name} has failed, and is left out" for name in failed)]
+            added = {"failed_orus": failed, "geojson": as_geojson(result), "warnings": notes}
+            return as_json(result) | added
 
-        return await worker.run(work)
+        # In two steps, so that the second is not begun for a client that has left.
+        reading = worker.run(lambda: read_mission(source, altitude, ground))
+        mission = await while_connected(request, reading)
+        return await while_connected(request, worker.run(lambda: work(mission)))
 
     return router

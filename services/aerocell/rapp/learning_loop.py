@@ -7,6 +7,7 @@ import logging
 import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import TypeVar
 
 from pydantic import ValidationError
@@ -20,7 +21,7 @@ from aerocell.oran.o1 import MeasurementReport, Positions
 from aerocell.rapp.map_store import MAX_NODES, MapStore
 from aerocell.rapp.metrics import RappMetrics
 from aerocell.rapp.node_map import NodeMap
-from aerocell.rapp.report_stream import BATCH, Entry, ReportStream, ordinal
+from aerocell.rapp.report_stream import Entry, ReportStream, ordinal
 from aerocell.runtime.logs import Link
 from aerocell.runtime.work import Busy
 
@@ -89,9 +90,9 @@ class LearningLoop:
             await asyncio.sleep(0.2)
 
     async def _learn_and_publish(self) -> None:
-        entries = await self._stream.read()
+        entries, is_all = await self._stream.read()
         updated = await self.in_learner(lambda: self._learn(entries)) if entries else set()
-        if len(entries) < BATCH:
+        if is_all:
             for node_id in list(self._maps.nodes):
                 await self._publish(node_id, node_id in updated)
             async with self._progress:
@@ -115,13 +116,14 @@ class LearningLoop:
                 fresh.setdefault(report.node_id, []).append((entry_id, report))
         for node_id, numbered in fresh.items():
             known = nodes.get(node_id) or NodeMap.first_seen(numbered[0][1], self._maps.base)
+            dropped = known.dropped
             for _, alike in itertools.groupby(numbered, key=lambda entry: _network(entry[1])):
                 entry_ids, reports = zip(*alike, strict=True)
                 before, known = known, known.with_reports(reports, entry_ids[-1])
                 if known.former is not before.former:
                     self._maps.set_aside(node_id, before.network, "a new carrier or O-RU position")
             nodes[node_id], self._maps.heard_at[node_id] = known, time.monotonic()
-            self._metrics.on_learnt(known, len(numbered))
+            self._metrics.on_learnt(known, len(numbered), known.dropped - dropped)
         return set(fresh)
 
     def _parsed(self, text: bytes) -> MeasurementReport:
@@ -159,7 +161,9 @@ class LearningLoop:
             self._drawn_at = now
             for node_id, knowledge in list(self._maps.nodes.items()):
                 if now - self._published_at.get(node_id, 0) < _COVERAGE_EVERY_S:
-                    coverage = await self.in_learner(knowledge.coverage)
+                    coverage = await self.in_learner(
+                        partial(knowledge.coverage, self._maps.failed_orus(node_id))
+                    )
                     await self._redis.set(keys.coverage(node_id), coverage.model_dump_json(), ex=60)
         if not self._maps.is_durable or now - self._saved_at > _SAVE_EVERY_S:
             self._saved_at = now

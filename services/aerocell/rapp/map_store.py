@@ -2,6 +2,8 @@
 
 import hashlib
 import logging
+import os
+import re
 import threading
 import time
 from dataclasses import replace
@@ -10,18 +12,22 @@ from pathlib import Path
 from aerocell.ckm import ChannelMap, fit_map, load_map, save_map
 from aerocell.ckm.gain_map import GainMap
 from aerocell.ckm.live import LiveMap, gain_map
+from aerocell.ckm.mapfile import NewerFormat
 from aerocell.ckm.survey import Survey, merged
 from aerocell.errors import InputError
 from aerocell.fields import MAX_ORUS
 from aerocell.geo import LocalFrame
 from aerocell.radio import Radio
 from aerocell.rapp.node_map import NodeMap
+from aerocell.rrm.problem import SURE_OF_FAILURE
 
 log = logging.getLogger(__name__)
 
 MAX_NODES = 64  # one thread learns them all
 _LEFT_AFTER_S = 10.0  # ten reports missed
 _MOST_SET_ASIDE = 5  # files of one node
+_OWN = r"(base|node-[0-9a-f]{16})\.(map|copy)"
+_DRAFT = rf"\.{_OWN}\.\w{{8}}"  # what a crash leaves of a save
 BASE = ""
 """Stands for the base map where a node id is asked for. No node has an empty id."""
 
@@ -42,6 +48,7 @@ class MapStore:
     Attributes:
         faults: by file, why it could not be read or written.
         heard_at: when each node last reported, on the monotonic clock.
+        told_failed: by node, the O-RUs that its xApp takes to be down or suspect.
     """
 
     def __init__(self, folder: Path | None) -> None:
@@ -49,8 +56,10 @@ class MapStore:
         self.base: GainMap | None = None
         self.nodes: dict[str, NodeMap] = {}
         self.heard_at: dict[str, float] = {}
-        self.faults: dict[str, str] = {}
+        self.told_failed: dict[str, list[str]] = {}
+        self.faults: dict[str, InputError] = {}
         self._saved: dict[str, GainMap] = {}
+        self._foreign: set[str] = set()  # names whose files are not ours to replace
         self._keeps_base = False  # one that only came from --map needs no copy
         self._saving = threading.Lock()
 
@@ -63,20 +72,37 @@ class MapStore:
         return named | ({BASE: self.base} if self.base else {})
 
     def network(self, node_id: str | None) -> GainMap:
-        """A node's map. With no id: the only node's, the only reporting one's, or the base."""
+        return self.networks()[self.meant(node_id)]
+
+    def reporting(self) -> list[str]:
+        since = time.monotonic() - _LEFT_AFTER_S
+        return [name for name, at in list(self.heard_at.items()) if at > since]
+
+    def failed_orus(self, node_id: str) -> list[str]:
+        """By O1 or by E2. Those of a node that has stopped reporting stay so."""
+        known = self.nodes.get(node_id)
+        doubts = known.watch.doubts.items() if known else ()
+        named = {name for name, doubt in doubts if doubt >= SURE_OF_FAILURE}
+        if node_id == BASE:
+            named = named.union(*map(self.failed_orus, list(self.nodes)))
+        return sorted(named.union(self.told_failed.get(node_id, ())))
+
+    def meant(self, node_id: str | None) -> str:
+        """With no id: the only node, the only reporting one, or the base.
+
+        Raises:
+            LookupError: if that has no map.
+        """
         networks = self.networks()
         if node_id is None:
-            since = time.monotonic() - _LEFT_AFTER_S
-            meant = [name for name, at in list(self.heard_at.items()) if at > since] or [
-                *self.nodes
-            ]
+            meant = self.reporting() or [*self.nodes]
             node_id = meant[0] if len(meant) == 1 else BASE
         if node_id not in networks:
             known = ", ".join(map(repr, self.nodes))[:300]
             raise LookupError(
                 f"node_id: must be one of {known}" if known else "there is no map yet"
             )
-        return networks[node_id]
+        return node_id
 
     def open(self, start_from: Path | None, reference_dbm: float | None) -> None:
         """Load what was saved. A saved base map already holds the one that it started from."""
@@ -89,12 +115,16 @@ class MapStore:
             self._folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"--data-dir: {self._folder}: {error.strerror}") from None
-        for draft in self._folder.glob(".*"):
-            draft.unlink()
-        files = [*self._folder.glob("*.map"), *self._folder.glob("*.copy")]
-        for path in sorted({file.with_suffix(".map") for file in files}):
+        files = [path for path in self._folder.iterdir() if path.is_file()]
+        for draft in files:
+            if re.fullmatch(_DRAFT, draft.name):
+                draft.unlink()
+        maps = {f.with_suffix(".map") for f in files if re.fullmatch(r"[^.].*\.(map|copy)", f.name)}
+        for path in sorted(maps):
             if loaded := self._load(path) or self._load(path.with_suffix(".copy")):
                 self._adopt(loaded)
+            elif path.stem in self._foreign:
+                log.error(f"{path}: is left as it is, and what is learnt in its place is not saved")
             else:
                 log.error(f"{path}: no copy of this map can be read, so it is learnt anew")
 
@@ -103,7 +133,11 @@ class MapStore:
             return load_map(path) if path.exists() else None
         except InputError as error:
             self._fault(path, error)
-            path.replace(path.with_name(f"{path.name}.damaged"))
+            is_readable = os.access(path, os.R_OK) and not isinstance(error, NewerFormat)
+            if is_readable and re.fullmatch(_OWN, path.name):
+                path.replace(path.with_name(f"{path.name}.damaged"))
+            else:
+                self._foreign.add(path.stem)
             return None
 
     def _adopt(self, loaded: ChannelMap) -> None:
@@ -144,7 +178,10 @@ class MapStore:
             self.heard_at.pop(node_id, None)
             self._saved.pop(node_id, None)
             self.set_aside(node_id, knowledge.network, "retiring")
-            for path in self._folder.glob(f"{_file_name(node_id)}.*") if self._folder else ():
+            name = _file_name(node_id)
+            for path in self._folder.glob(f"{name}.*") if self._folder else ():
+                if name in self._foreign:
+                    continue
                 path.unlink()
                 self.faults.pop(str(path), None)
 
@@ -169,7 +206,7 @@ class MapStore:
             if survey.keys() & set(knowledge.network.orus.ids):
                 self.nodes[node_id] = knowledge.with_survey(survey, frame)
         if not self.save():
-            raise OSError("; ".join(self.faults.values()))
+            raise OSError("; ".join(map(str, self.faults.values())))
 
     def save(self) -> bool:
         """Write the maps that have changed. Returns whether all are on disk."""
@@ -183,7 +220,8 @@ class MapStore:
                 try:
                     self._save(*entry)
                 except OSError:
-                    complete = False
+                    # Reports must not pile up for a map that will never be saved.
+                    complete &= _file_name(entry[0]) in self._foreign
         return complete
 
     def _save(self, node_id: str, network: GainMap, labels: dict[str, str]) -> None:
@@ -194,6 +232,8 @@ class MapStore:
         ):
             return
         path = self._folder / f"{_file_name(node_id)}.map"
+        if path.stem in self._foreign:
+            raise OSError(f"{path} cannot be read by this release, and is left as it is")
         try:
             # Twice, so that a file damaged later is not the only one.
             for target in (path, path.with_suffix(".copy")):
@@ -206,6 +246,6 @@ class MapStore:
             self.faults.pop(str(target), None)
 
     def _fault(self, path: Path, error: InputError) -> None:
-        if self.faults.get(str(path)) != str(error):
+        if str(self.faults.get(str(path))) != str(error):
             log.error(str(error))
-        self.faults[str(path)] = str(error)
+        self.faults[str(path)] = error

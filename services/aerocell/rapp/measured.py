@@ -8,12 +8,17 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from aerocell.ckm.survey import Samples, Survey
-from aerocell.numerics.arrays import FloatArray, IntArray
+from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
 from aerocell.oran.o1 import MeasurementReport
+from aerocell.radio import Radio
 from aerocell.radio.geometry import Orus, link_geometry
+from aerocell.radio.pathloss import free_space_db
 
 _ORUS_KEPT_WHOLE = 128  # with more, an O-RU's rows are too few to cover the whole network
 _FEWEST_ORUS = 32  # the nearest so many hold most of the links that can serve a UAV
+_OVER_FREE_SPACE_DB = 30.0  # a sector antenna, a reflection in phase, and the UAV's own antenna
+_MISPLACED_M = 20.0  # a UAV may be so much nearer than it says
+_FAINTEST_DB = -220.0  # the strongest UE then arrives under the noise of one hertz
 
 
 class Measured(NamedTuple):
@@ -34,6 +39,16 @@ class Measured(NamedTuple):
             np.fromiter(map(index.__getitem__, chain.from_iterable(gains)), np.int64),
             np.fromiter(chain.from_iterable(map(dict.values, gains)), np.float64),
         )
+
+    def only(self, kept: BoolArray) -> "Measured":
+        return Measured(self.position_m, self.uav[kept], self.oru[kept], self.gain_db[kept])
+
+    def is_possible(self, orus: Orus, radio: Radio) -> BoolArray:
+        """Whether a receiver can have measured each gain, [gain]."""
+        ends_m = orus.position_m.take(self.oru, axis=0), self.position_m.take(self.uav, axis=0)
+        distance_m = np.maximum(link_geometry(*ends_m).distance_m - _MISPLACED_M, 1)
+        most_db = _OVER_FREE_SPACE_DB - free_space_db(distance_m, radio.carrier_ghz)
+        return np.asarray((self.gain_db > _FAINTEST_DB) & (self.gain_db < most_db))
 
     def rows(self, orus: Orus) -> tuple[FloatArray, IntArray, FloatArray]:
         """The position, O-RU and value of each gain that is worth keeping. In a large network, an

@@ -2,7 +2,8 @@
 
 import itertools
 import logging
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -13,15 +14,19 @@ from aerocell.ckm.gain_map import GainMap
 from aerocell.ckm.live import LiveMap
 from aerocell.ckm.survey import Survey, reframed
 from aerocell.geo import LocalFrame
+from aerocell.geo.fixes import Fixes
 from aerocell.numerics.arrays import FloatArray
 from aerocell.oran.csi import ENTRY, CsiHeader, CsiTracks
 from aerocell.oran.o1 import Coverage, MeasurementReport, Positions, UavState
 from aerocell.radio.csi import model_gains
 from aerocell.rapp.measured import Measured, as_survey
+from aerocell.rapp.oru_watch import OruWatch
 from aerocell.rapp.rebuilding import described
 from aerocell.rrm.fidelity import MOST_SHARP_LINKS
 
 log = logging.getLogger(__name__)
+
+DROP_CAUSES = ("frozen_position", "outlier", "failed_oru")
 
 _HORIZON_S = 3  # so CSI outlasts two missed updates
 _POINTS_A_SECOND = 5  # 4 m apart at 20 m/s, so that a shadow's edge stays sharp
@@ -43,6 +48,7 @@ class NodeMap:
         tracks: the CSI that was last inferred.
         error_db: the RMS error of inferred CSI against the measurements that came after it.
         entry_id: of the newest stream entry that is in the map.
+        dropped: how many gains were not learnt, by cause.
     """
 
     node_id: str
@@ -53,6 +59,9 @@ class NodeMap:
     entry_id: str = "0-0"
     former: tuple[LiveMap, ...] = ()
     entries: FloatArray = field(default_factory=lambda: np.empty((0, 2, 3)))
+    watch: OruWatch = field(default_factory=OruWatch)
+    fixes: Fixes = field(default_factory=Fixes)
+    dropped: Counter[str] = field(default_factory=Counter)
 
     @classmethod
     def first_seen(cls, report: MeasurementReport, base: GainMap | None) -> "NodeMap":
@@ -84,13 +93,15 @@ class NodeMap:
         """Learn reports that all describe the network alike."""
         newest = reports[-1]
         network, lost = described(newest, self.network, self.former)
-        measured = [Measured.of(report, network.orus) for report in reports]
+        known, measured = replace(self, watch=OruWatch(), tracks=None) if lost else self, []
+        for report in reports:
+            known, sound = known._screened(report, network)
+            measured.append(sound)
         return replace(
-            self,
+            known,
             network=network.learn(as_survey(measured, network.orus)),
             former=(self.network, *self.former[: _MOST_FORMER - 1]) if lost else self.former,
             fleet=Positions.model_construct(time_s=newest.time_s, uavs=list[UavState](newest.uavs)),
-            error_db=self._error_db(newest, measured[-1], network),
             entry_id=entry_id,
             entries=_with_entries(self.entries, [*filter(None, [self.fleet]), *reports]),
         )
@@ -109,7 +120,10 @@ class NodeMap:
         orus = self.network.orus
         fields.check_size(len(fleet.uavs), len(orus), self.network.radio)
         entries = self.entries[: fields.MAX_UAVS - len(fleet.uavs)]
-        state = np.concatenate([_states(fleet.uavs), entries])[:, :, None]
+        state = _states(fleet.uavs)
+        if fleet is self.fleet:
+            state[:, 0] = self.fixes.position_m
+        state = np.concatenate([state, entries])[:, :, None]
         rate = _POINTS_A_SECOND if len(state) * len(orus) <= MOST_SHARP_LINKS else 1
         track_m = state[:, 0] + state[:, 1] * np.arange(_HORIZON_S * rate + 1)[:, None] / rate
         track_m[..., 2] = np.maximum(track_m[..., 2], 0)
@@ -122,11 +136,12 @@ class NodeMap:
             uav_ids=tuple(uav.id for uav in fleet.uavs) + (ENTRY,) * len(entries),
             oru_ids=orus.ids,
             map_error_db=self.error_db,
+            oru_doubt=self.watch.doubts,
         )
         return replace(self, tracks=CsiTracks(header, track_m, gain_db, std_db))
 
-    def coverage(self) -> Coverage:
-        """The best O-RU's gain around the network, at the UAVs' median height."""
+    def coverage(self, failed_orus: Collection[str] = ()) -> Coverage:
+        """The best working O-RU's gain around the network, at the UAVs' median height."""
         sites_m = self.network.orus.position_m
         heights_m = [uav.position_m[2] for uav in self.fleet.uavs] if self.fleet else []
         height_m = float(np.median(heights_m or [100]))
@@ -139,7 +154,9 @@ class NodeMap:
             *(np.arange(a, b + step_m, step_m) for a, b in zip(low, high, strict=True))
         )
         grid_m = np.column_stack([east.ravel(), north.ravel(), np.full(east.size, height_m)])
-        best_db = self.network.gains(grid_m)[0].max(axis=1).reshape(east.shape).astype(float)
+        works = [name not in failed_orus for name in self.network.orus.ids]
+        best_db = self.network.gains(grid_m)[0].max(axis=1, where=works, initial=-200)
+        best_db = best_db.reshape(east.shape).astype(float)
         return Coverage(
             west_m=low[0],
             south_m=low[1],
@@ -148,16 +165,36 @@ class NodeMap:
             gain_db=best_db.round(1).tolist(),
         )
 
-    def _error_db(
-        self, report: MeasurementReport, measured: Measured, network: LiveMap
-    ) -> float | None:
-        if self.tracks is None or not report.uavs or not self.tracks.is_fresh(report.time_s):
-            return None
-        ids, (position_m, uav, oru, measured_db) = [uav.id for uav in report.uavs], measured
-        model = partial(model_gains, network.orus, radio=network.radio)
-        inferred_db, _, covered = self.tracks.gains(ids, network.orus.ids, position_m, model)
-        squares = (inferred_db[uav, oru] - measured_db)[covered[uav]] ** 2
-        return float(np.sqrt(squares.mean())) if len(squares) else None
+    def _screened(self, report: MeasurementReport, network: LiveMap) -> tuple["NodeMap", Measured]:
+        """After a look at one report, and those of its gains that the map is to learn."""
+        if not report.uavs:
+            return replace(self, fixes=Fixes(), error_db=None), Measured.of(report, network.orus)
+        ids, given = tuple(uav.id for uav in report.uavs), Measured.of(report, network.orus)
+        fixes = self.fixes.after(report.time_s, ids, *_states(report.uavs).transpose(1, 0, 2))
+        placed = given.only(~fixes.is_astray[given.uav])
+        possible = placed.only(placed.is_possible(network.orus, network.radio))
+
+        model, covered = (
+            partial(model_gains, network.orus, radio=network.radio),
+            np.zeros(len(ids), np.bool_),
+        )
+        if self.tracks is not None and self.tracks.is_fresh(report.time_s):
+            map_db, std_db, covered = self.tracks.gains(
+                ids, network.orus.ids, given.position_m, model
+            )
+        else:
+            map_db, std_db = network.gains(given.position_m)
+        link = possible.uav, possible.oru
+        excess_db = possible.gain_db - map_db[link]
+        against_map = excess_db, std_db[link], network.learnt is not None
+        watch = self.watch.after(ids, network.orus.ids, possible, *against_map)
+        sound = possible.only(is_sound := ~watch.is_doubted[possible.oru])
+
+        squares = excess_db[is_sound & covered[possible.uav]] ** 2
+        error_db = float(np.sqrt(squares.mean())) if len(squares) else None
+        counts = -np.diff([len(each.uav) for each in (given, placed, possible, sound)])
+        dropped = self.dropped + Counter(dict(zip(DROP_CAUSES, counts.tolist(), strict=True)))
+        return replace(self, watch=watch, fixes=fixes, error_db=error_db, dropped=dropped), sound
 
 
 def _states(uavs: Sequence[UavState]) -> FloatArray:

@@ -4,7 +4,7 @@ import contextlib
 import json
 from collections import deque
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from redis.asyncio import Redis
 
@@ -12,8 +12,7 @@ from aerocell.oran import keys
 from aerocell.runtime import store
 from aerocell.runtime.work import Busy
 
-BATCH = 200  # reports learnt in one fit, which makes a backlog quick
-
+_BATCH, _BATCH_BYTES = 200, 2**25  # learnt in one fit, which makes a backlog quick
 _KEPT_ENTRIES = 120  # after they are learnt and saved; an rApp with no data folder restarts on them
 _MOST_ENTRIES = 20_000  # five hours of one node, which bounds Redis's memory
 
@@ -28,7 +27,7 @@ def ordinal(entry_id: str) -> tuple[int, ...]:
 
 
 class ReportStream:
-    """It is read from its beginning."""
+    """It is read from its beginning, one entry at a time: only so is a reply bounded in bytes."""
 
     def __init__(self, redis: Redis) -> None:
         self._redis = redis
@@ -50,21 +49,26 @@ class ReportStream:
         later = f"{newest[0] + 1}-0"
         return store.text(await self._redis.xadd(keys.MEASUREMENTS, {"report": report}, later))
 
-    async def read(self) -> list[Entry]:
-        """The next batch, after a short wait if there is none."""
-        found: Any = await self._redis.xread({keys.MEASUREMENTS: self.last_read}, BATCH, block=300)
-        entries = _entries(found[0][1]) if found else []
+    async def read(self) -> tuple[list[Entry], bool]:
+        """The next batch, after a short wait if there is none, and whether no more are waiting."""
+        entries, size, found = list[Entry](), 0, cast(Any, True)
+        while found and len(entries) < _BATCH and size < _BATCH_BYTES:
+            after, block_ms = (entries[-1].id, None) if entries else (self.last_read, 300)
+            found = cast(Any, await self._redis.xread({keys.MEASUREMENTS: after}, 1, block_ms))
+            if found:
+                entries += _entries(found[0][1])
+                size += len(entries[-1].report)
         self._read.extend(entry.id for entry in entries)
-        return entries
+        return entries, not found
 
     async def trim(self) -> None:
         await self._redis.xtrim(keys.MEASUREMENTS, minid=self._read[0], approximate=False)
 
     async def remove(self, node_id: str) -> None:
         after = "-"
-        while entries := _entries(await self._redis.xrange(keys.MEASUREMENTS, after, count=BATCH)):
-            if own := [entry.id for entry in entries if _sender(entry) == node_id]:
-                await self._redis.xdel(keys.MEASUREMENTS, *own)
+        while entries := _entries(await self._redis.xrange(keys.MEASUREMENTS, after, count=1)):
+            if _sender(entries[0]) == node_id:
+                await self._redis.xdel(keys.MEASUREMENTS, entries[0].id)
             after = f"({entries[-1].id}"
 
 

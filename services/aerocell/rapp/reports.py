@@ -48,8 +48,8 @@ class ReportReader:
         document["origin"] = vars(frame)
         for uav in document["uavs"]:
             if uav.get("position_m") is None:
-                found = self._telemetry.locate(uav["id"], frame, now_s) if is_prompt else None
-                if found is not None:
+                found = self._telemetry.locate(uav["id"], frame, now_s, exact=True)
+                if found is not None and is_prompt:
                     uav["position_m"], uav["velocity_mps"] = (each.tolist() for each in found)
         left_out = {uav["id"] for uav in document["uavs"] if uav.get("position_m") is None}
         if left_out - self._left_out:

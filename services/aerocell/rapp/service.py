@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import logging
-import time
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -12,6 +11,7 @@ import httpx
 from fastapi import FastAPI
 
 from aerocell.ckm import live
+from aerocell.ckm.mapfile import NewerFormat
 from aerocell.errors import InputError
 from aerocell.geo.telemetry import Telemetry
 from aerocell.oran.a1 import Policy
@@ -26,9 +26,9 @@ from aerocell.rapp.metrics import RappMetrics
 from aerocell.rapp.reports import ReportReader
 from aerocell.runtime import store
 from aerocell.runtime.access import Access, base_url, is_loopback, is_wildcard, without_secrets
-from aerocell.runtime.http import Health, create_app, document_models, serving
+from aerocell.runtime.http import Health, create_app, document_models, naming, serving
 from aerocell.runtime.lifecycle import background, every, tune_for_latency
-from aerocell.runtime.mavlink import MavlinkSettings, listening
+from aerocell.runtime.mavlink import MavlinkSettings, count_dropped, listening, mavlink_part
 from aerocell.runtime.work import Worker, in_daemon_thread
 
 log = logging.getLogger(__name__)
@@ -71,6 +71,7 @@ class _Rapp:
         self.learning = LearningLoop(self.redis, maps, self.metrics, self.producer.deliver)
         self.metrics.redis_up.set_function(lambda: self.learning.link.is_up)
         self.metrics.map_file_faults.set_function(lambda: len(maps.faults))
+        count_dropped(telemetry, self.metrics.registry)
         self.publisher = PolicyPublisher(self._a1_target(), settings.policy, self.redis)
         self.worker = Worker("queries", most_waiting=4)
 
@@ -92,10 +93,13 @@ class _Rapp:
         links = {"redis": self.learning.link, "a1": self.publisher.link}
         links |= {"ics": self.producer.link} if self.settings.ics_url else {}
         parts = {name: link.state for name, link in links.items()}
-        parts["map_files"] = "faulty" if self.maps.faults else "ok"
-        if self.telemetry is not None:
-            parts["mavlink"] = self.telemetry.state(time.monotonic())
-        sound = all(link.is_up for link in links.values()) and not self.maps.faults
+        faults = list(self.maps.faults.values())
+        is_newer = any(isinstance(fault, NewerFormat) for fault in faults)
+        parts["map_files"] = "of a newer format" if is_newer else "faulty" if faults else "ok"
+        failed = [name for node in self.maps.reporting() for name in self.maps.failed_orus(node)]
+        mavlink, sound = mavlink_part(self.telemetry)
+        parts |= {"orus": naming({"failed": failed}, "ok")} | mavlink
+        sound &= all(link.is_up for link in links.values()) and not faults and not failed
         status = "starting" if not self.started else "ok" if sound else "degraded"
         return Health(ready=self.started and self.learning.link.is_up, status=status, parts=parts)
 
@@ -120,7 +124,7 @@ class _Rapp:
         )
         reader, dbm = ReportReader(self.telemetry), settings.reference_dbm
         app.include_router(map_routes(self.maps, self.learning, self.worker, dbm, reader))
-        app.include_router(mission_routes(self.maps, self.worker))
+        app.include_router(mission_routes(self.maps))
         app.include_router(self.producer.routes())
         document_models(app, MeasurementReport, CsiQuery, Job)
         return app
@@ -157,9 +161,11 @@ async def run_rapp(settings: RappSettings) -> None:
         await in_daemon_thread(live.warm_up)
         tune_for_latency()
         await rapp.publisher.step()
+        queries = MapQueries(rapp.redis, maps, rapp.worker)
         steps = [
             every(0, rapp.learning.step),
-            every(0, MapQueries(rapp.redis, maps, rapp.worker).step),
+            every(0, queries.step),
+            every(0.2, queries.hear_of_failures),
             every(0.5, rapp.publisher.step),
         ]
         if ics_url:

@@ -1,9 +1,11 @@
 """What stands before every route: the token, the origin, the size of the body, and the load."""
 
 import asyncio
+import contextlib
 import ipaddress
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
 from http import HTTPStatus
 from urllib.parse import urlsplit
 
@@ -14,13 +16,15 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from aerocell.runtime.access import Access, Role
+from aerocell.runtime.work import Busy
 
 MAX_BODY_BYTES = 64 * 2**20
 SMALL_BODY_BYTES = 2**20
 
 _OPEN = re.compile(r"/ric/v1/health/(alive|ready)|/docs|/openapi\.json|/static/[\w.-]+|/")
-_MOST_BODIES = 32  # being received or worked on at once
+_MOST_BODIES = 32  # that have arrived, and are being worked on
 _MOST_BODY_BYTES = 3 * MAX_BODY_BYTES
+_BUSY = "too many requests are under way"
 _BODY_TIMEOUT_S = 30.0  # the largest body, at 20 Mbit/s
 # A refusal that came at once would let a client that retries at once keep the event loop busy.
 REFUSAL_DELAY_S = 0.2
@@ -58,6 +62,36 @@ async def refusal(detail: str) -> Response:
     return problem(429, detail)
 
 
+@dataclass
+class _Load:
+    """What the requests under way hold. A body counts as it arrives, so a stalled one is free."""
+
+    bodies: int = 0
+    size: int = 0
+
+    def has_room_for(self, size: int) -> bool:
+        return self.bodies < _MOST_BODIES and self.size + size <= _MOST_BODY_BYTES
+
+    @contextlib.contextmanager
+    def counting(self, receive: Receive) -> Iterator[Receive]:
+        own = _Load()
+
+        async def receive_and_count() -> Message:
+            message = await receive()
+            size = len(message.get("body", b""))
+            is_whole = message["type"] == "http.request" and not message.get("more_body")
+            if message["type"] == "http.request" and not self.has_room_for(size):
+                raise Busy(_BUSY)
+            for load in (self, own):
+                load.size, load.bodies = load.size + size, load.bodies + is_whole
+            return message
+
+        try:
+            yield receive_and_count
+        finally:
+            self.size, self.bodies = self.size - own.size, self.bodies - own.bodies
+
+
 class Guard:
     """ASGI middleware.
 
@@ -78,7 +112,7 @@ class Guard:
         self._tokenless = tokenless
         self._app, self._access, self._queries, self._uploads = app, access, queries, uploads
         # By path, so that a flood of queries leaves room for the loop's own reports.
-        self._sizes: dict[str, list[int]] = {path: [] for path in uploads}
+        self._loads = {path: _Load() for path in uploads}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -90,17 +124,13 @@ class Guard:
         if scope["path"] not in self._uploads:
             return await self._app(scope, _limited(receive, SMALL_BODY_BYTES), send)
 
-        size = int(headers.get("content-length") or MAX_BODY_BYTES)
+        size = int(headers.get("content-length") or 0)
         if size > MAX_BODY_BYTES:
             return await _too_large(MAX_BODY_BYTES)(scope, receive, send)
-        sizes = self._sizes[scope["path"]]
-        if len(sizes) >= _MOST_BODIES or sum(sizes) + size > _MOST_BODY_BYTES:
-            return await (await refusal("too many requests are under way"))(scope, receive, send)
-        sizes.append(size)
-        try:
-            await self._app(scope, _limited(receive, MAX_BODY_BYTES), send)
-        finally:
-            sizes.remove(size)
+        if not (load := self._loads[scope["path"]]).has_room_for(size):
+            return await (await refusal(_BUSY))(scope, receive, send)
+        with load.counting(_limited(receive, MAX_BODY_BYTES)) as counted:
+            return await self._app(scope, counted, send)
 
     def _denial(self, method: str, path: str, headers: Headers) -> Response | None:
         reads = method in ("GET", "HEAD")

@@ -3,7 +3,15 @@
 import asyncio
 import contextlib
 import socket
-from collections.abc import AsyncIterator, Callable, Collection, Coroutine, Iterator
+from collections.abc import (
+    AsyncIterator,
+    Callable,
+    Collection,
+    Coroutine,
+    Iterator,
+    Mapping,
+    Sequence,
+)
 from importlib.metadata import version
 from typing import Any, TypeVar
 
@@ -16,20 +24,32 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_l
 from pydantic import BaseModel, ValidationError
 from pydantic.json_schema import models_json_schema
 from redis.exceptions import RedisError
+from starlette.convertors import PathConvertor, register_url_convertor
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.routing import Match
 
 from aerocell.errors import InputError, describe, faults, field_path
-from aerocell.runtime.access import Access, address
+from aerocell.runtime.access import Access, Role, address
 from aerocell.runtime.api_page import api_page
 from aerocell.runtime.guard import Fault, Guard, ProblemDetails, problem, refusal
 from aerocell.runtime.work import Busy
 
 Model = TypeVar("Model", bound=BaseModel)
+Result = TypeVar("Result")
 
+_MOST_NAMED = 10
 _MOST_CONTAINERS = 500_000
 _MOST_VALUES = 10_500_000  # five CSI matrices of the most links
+
+
+class _AnyText(PathConvertor):
+    """Starlette's own `path` stops at a line break, which an id may hold."""
+
+    regex = "(?s:.+)"
+
+
+register_url_convertor("text", _AnyText())
 
 
 class Health(BaseModel):
@@ -37,12 +57,23 @@ class Health(BaseModel):
 
     Attributes:
         ready: whether the service can do its work, if only in a degraded way.
-        parts: the state of each thing that it depends on.
+        parts: the state of each thing that it depends on. What follows a colon names O-RUs or
+            UAVs, and is shown only to a caller that may read.
     """
 
     ready: bool
     status: str
     parts: dict[str, str]
+
+
+def naming(faults: Mapping[str, Sequence[str]], sound: str) -> str:
+    """The state of a part, from the ids that have each fault: `1 down, 2 suspect: ru-3, ...`."""
+    faults = {fault: ids for fault, ids in faults.items() if ids}
+    counts = ", ".join(f"{len(ids)} {fault}" for fault, ids in faults.items())
+    names = "; ".join(
+        ", ".join(ids[:_MOST_NAMED]) + ", ..." * (len(ids) > _MOST_NAMED) for ids in faults.values()
+    )
+    return f"{counts}: {names}" if faults else sound
 
 
 def create_app(
@@ -79,9 +110,11 @@ def create_app(
         return {"status": "alive"}
 
     @app.get("/ric/v1/health/ready", tags=["operations"], responses={503: {"model": Health}})
-    async def ready(response: Response) -> Health:
+    async def ready(request: Request, response: Response) -> Health:
         state = health()
         response.status_code = 200 if state.ready else 503
+        if access.role(request.headers.get("authorization")) == Role.NONE:
+            state.parts = {name: part.partition(":")[0] for name, part in state.parts.items()}
         return state
 
     @app.get("/ric/v1/config", tags=["operations"])
@@ -145,7 +178,7 @@ def parse_body(model: type[Model], body: bytes) -> Model:
     return model.model_validate_json(body)
 
 
-async def while_connected(request: Request, work: Coroutine[Any, Any, Model]) -> Model:
+async def while_connected(request: Request, work: Coroutine[Any, Any, Result]) -> Result:
     """Cancels the work if the client leaves. The request's body must have been read."""
     working, leaving = asyncio.create_task(work), asyncio.ensure_future(request.receive())
     try:

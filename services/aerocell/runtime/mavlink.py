@@ -11,6 +11,8 @@ from aerocell.errors import InputError
 from aerocell.geo import LocalFrame
 from aerocell.geo.telemetry import Telemetry
 from aerocell.runtime.access import Access, address
+from aerocell.runtime.http import naming
+from aerocell.runtime.registry import Registry
 
 
 @dataclass(frozen=True)
@@ -50,3 +52,18 @@ async def listening(
         raise InputError(f"--mavlink-port: cannot listen on {place}: {error.strerror}") from None
     with contextlib.closing(transport):
         yield telemetry
+
+
+def mavlink_part(telemetry: Telemetry | None) -> tuple[dict[str, str], bool]:
+    """What health says of it, and whether that is sound. A drone that is off is no fault."""
+    if telemetry is None:
+        return {}, True
+    now_s = time.monotonic()
+    faults = naming(telemetry.faults(now_s), "")
+    return {"mavlink": ", ".join(filter(None, [telemetry.state(now_s), faults]))}, not faults
+
+
+def count_dropped(telemetry: Telemetry | None, registry: Registry) -> None:
+    if telemetry is not None:
+        meaning = "Fixes that were repeated, or older than one that had come"
+        registry.gauge("mavlink_dropped", meaning).set_function(lambda: telemetry.dropped)

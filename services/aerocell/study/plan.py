@@ -6,13 +6,13 @@ from importlib import metadata
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, ValidationError, model_validator
+import numpy as np
+from pydantic import Field, TypeAdapter, ValidationError, model_validator
 
 from aerocell import fields
 from aerocell.errors import InputError, describe
 from aerocell.files import Source, write_atomically
 from aerocell.rrm.problem import check_network
-from aerocell.rrm.quality import Quality
 from aerocell.scenario import Scenario
 from aerocell.study.drops import Row, Task, scheme_label
 
@@ -81,6 +81,9 @@ def read_study(path: Path) -> Study:
         raise source.error(describe(error)) from None
 
 
+_ROW = TypeAdapter(Row)
+
+
 class Journal:
     """The finished rows of an output folder, one JSON line each, written as they arrive."""
 
@@ -107,10 +110,16 @@ class Journal:
         with self._path.open("rb") as file:
             for line in file:
                 try:
-                    task, quality, *rest = json.loads(line)
-                    yield Row(Task(*task), Quality(*quality), *rest)
-                except (ValueError, TypeError):
-                    continue  # cut short by an interruption; that drop runs again
+                    row = _ROW.validate_json(line, strict=True)
+                except ValidationError:
+                    continue  # cut short by an interruption, or damaged; that drop runs again
+                if (
+                    row.se
+                    and np.isfinite(
+                        [row.task.csi_error_db, *row.quality, row.runtime_ms, *row.se]
+                    ).all()
+                ):
+                    yield row
 
     def add(self, row: Row) -> None:
         try:

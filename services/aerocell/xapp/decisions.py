@@ -2,14 +2,14 @@
 
 import threading
 from collections.abc import Callable
-from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
 from aerocell import fields
-from aerocell.oran.csi import CsiDelivery
+from aerocell.errors import InputError
+from aerocell.oran.csi import CsiDelivery, CsiTracks
 from aerocell.rrm.api import DecisionRequest, DecisionResponse, decide
-from aerocell.rrm.problem import deadline
+from aerocell.rrm.problem import OutOfTime, deadline
 from aerocell.runtime.http import json_body, parse_body, while_connected
 from aerocell.runtime.work import Worker
 from aerocell.xapp.metrics import Metrics
@@ -27,9 +27,9 @@ class Decider:
         """The solve stops when its time is up, or when this is cancelled."""
         left = threading.Event()
 
-        def solve(request: DecisionRequest, gains: Any = None) -> DecisionResponse:
+        def solve(request: DecisionRequest, mapped: CsiTracks | None = None) -> DecisionResponse:
             late = deadline(_LONGEST_SOLVE_S if request.time_budget_ms else _DEFAULT_BUDGET_S)
-            return decide(request, map_gains=gains, out_of_time=lambda: left.is_set() or late())
+            return _on_map(request, mapped, lambda: left.is_set() or late())
 
         def parse_and_solve() -> DecisionRequest | DecisionResponse:
             request = parse()
@@ -46,6 +46,26 @@ class Decider:
         assert isinstance(outcome, DecisionResponse)
         self._metrics.decisions.inc()
         return outcome
+
+
+def _on_map(
+    request: DecisionRequest, mapped: CsiTracks | None, late: OutOfTime
+) -> DecisionResponse:
+    """Without the O-RUs that the map knows to have failed."""
+    if mapped is None:
+        return decide(request, out_of_time=late)
+    failed = mapped.header.failed_orus
+    working = [l for l, oru in enumerate(request.orus) if oru.id not in failed]
+    if failed and len(request.uavs) > len(working) * request.radio.tau_p:
+        raise InputError(
+            f"orus: too few slots are left without those that have failed, as {failed[0]!r} has"
+        )
+    request = request.model_copy(update={"orus": [request.orus[l] for l in working]})
+    gain_db, std_db = (
+        each[:, 0, working].astype(float) for each in (mapped.gain_db, mapped.std_db)
+    )
+    answer = decide(request, map_gains=(gain_db, std_db), out_of_time=late)
+    return answer.model_copy(update={"failed_orus": failed})
 
 
 def decision_routes(decider: Decider, db: RanDb) -> APIRouter:

@@ -37,7 +37,9 @@ class Metrics:
         self.min_se = gauge("min_se", "Least measured SE in bit/s/Hz")
         self.under_floor = gauge("uavs_under_floor", "UAVs whose measured SE is under their floor")
         self.under_lifeline = gauge("uavs_under_lifeline", "UAVs measured under their lifeline")
-        self.unmeasured = gauge("uavs_unmeasured", "UAVs whose reports bring no SINR")
+        self.unmeasured = gauge("uavs_unmeasured", "UAVs with no SINR, or a stuck one")
+        self.lost = gauge("uavs_lost", "UAVs that have lately vanished in mid-air")
+        self.failed = gauge("orus_failed", "O-RUs that are down or suspect")
         self.lifelines_met = gauge("lifelines_met", "1 if every UAV is promised its lifeline")
         self.delay = gauge("control_delay_periods", "How late the node applies its controls")
         self.csi_from_map = gauge("csi_from_map", "1 on the rApp's CSI, 0 on the 3GPP model")
@@ -45,6 +47,7 @@ class Metrics:
         self.map_error_db = gauge("map_error_db", "RMS error of the CSI against later measurements")
         self._by_node = [each for each in vars(self).values() if each is not registry]
         self.nodes = registry.gauge("e2_nodes", "E2 nodes connected")
+        self.claimed = registry.gauge("uavs_claimed_twice", "UAVs that two nodes report")
         self.redis_up = registry.gauge("redis_up", "Whether Redis answers")
         self.invalid_values = registry.gauge("invalid_redis_values", "Policies and CSI ignored")
         self.decisions = registry.counter("decisions", "REST and gRPC decisions")
@@ -64,7 +67,11 @@ class Metrics:
         self.delay.labels(node_id).set(served.session.actuation.delay)
         self.min_se.labels(node_id).set(np.fmin.reduce(step.se) if step else math.nan)
         self.unmeasured.labels(node_id).set(int((~step.measured).sum()) if step else 0)
+        self.lost.labels(node_id).set(len(served.session.lost))
         if step is not None:
+            self.failed.labels(node_id).set(
+                int(np.sum(step.faults["oru_down"] | step.faults["oru_suspect"]))
+            )
             error_db = served.tracks.header.map_error_db if served.tracks else None
             self.repairs.labels(node_id).inc(step.fleet.repairs)
             self.link_changes.labels(node_id).inc(step.link_changes)

@@ -14,7 +14,6 @@ from redis.asyncio import Redis
 from redis.exceptions import RedisError, ResponseError
 
 from aerocell.errors import InputError
-from aerocell.numerics.arrays import FloatArray
 from aerocell.oran import a1, keys
 from aerocell.oran.a1 import Policy
 from aerocell.oran.csi import CsiTracks
@@ -191,7 +190,7 @@ class RanDb:
             with contextlib.suppress(RedisError):
                 await self.redis.set(keys.csi(tracks.header.node_id), blob, ex=_CSI_TTL_S)
 
-    async def map_gains(self, request: DecisionRequest) -> tuple[FloatArray, FloatArray] | None:
+    async def map_gains(self, request: DecisionRequest) -> CsiTracks | None:
         """Ask the rApp about a request's links, if it has a map of all of its O-RUs."""
         if not self.link.is_up:
             return None
@@ -217,7 +216,7 @@ class RanDb:
                     tracks = CsiTracks.decode(answer[1])
                     if tracks.gain_db.shape != (len(request.uavs), 1, len(request.orus)):
                         break
-                    return tracks.gain_db[:, 0].astype(float), tracks.std_db[:, 0].astype(float)
+                    return tracks
         except (RedisError, ValidationError, InputError) as error:
             log.warning("the map gave no answer", extra={"cause": str(error)[:200]})
         return None

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import logging
-import time
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -19,7 +18,7 @@ from aerocell.runtime import kernels, store
 from aerocell.runtime.access import Access, without_secrets
 from aerocell.runtime.http import Health, create_app, document_models, serving
 from aerocell.runtime.lifecycle import background, every, tune_for_latency
-from aerocell.runtime.mavlink import MavlinkSettings, listening
+from aerocell.runtime.mavlink import MavlinkSettings, count_dropped, listening, mavlink_part
 from aerocell.runtime.work import in_daemon_thread
 from aerocell.xapp.a1.enforcement import Enforcement
 from aerocell.xapp.a1.notifications import Notifier
@@ -30,7 +29,9 @@ from aerocell.xapp.e2.nodes import ServedNode
 from aerocell.xapp.e2.over_grpc import E2Service
 from aerocell.xapp.e2.recording import Recorder
 from aerocell.xapp.grpc_server import serving_grpc
+from aerocell.xapp.health import SOUND, node_parts
 from aerocell.xapp.metrics import Metrics
+from aerocell.xapp.neighbours import Neighbours
 from aerocell.xapp.ran_db import RanDb
 from aerocell.xapp.ric.attachment import TOKENLESS, Attachment, RicSettings
 from aerocell.xapp.ric.managers import SubscriptionOutcome
@@ -64,7 +65,9 @@ class _Xapp:
         self.ric = Attachment(settings.ric, access, self.peers) if settings.ric else None
         self.notifier = Notifier(self.db, access, self.callbacks, for_mediator=self.ric is None)
         self.enforcement = Enforcement(self.db, self.nodes, self.notifier.unsent.update)
-        self.metrics = Metrics()
+        self.neighbours, self.metrics = Neighbours(self.db, self.nodes), Metrics()
+        self.metrics.claimed.set_function(lambda: len(self.neighbours.claimed))
+        count_dropped(telemetry, self.metrics.registry)
         self.metrics.nodes.set_function(lambda: len(self.nodes))
         self.metrics.redis_up.set_function(lambda: self.db.state == "up")
         self.metrics.invalid_values.set_function(lambda: len(self.db.invalid))
@@ -72,25 +75,12 @@ class _Xapp:
 
     def health(self) -> Health:
         """Losing Redis does not make the xApp unready: nodes must keep reaching it."""
-        steps = [node.session.last for node in self.nodes.values() if node.session.last]
-        on_model = any(step.csi_age_s is None for step in steps)
-        silent = any(node.is_silent for node in self.nodes.values())
-        uncontrolled = not all(node.is_controlled for node in self.nodes.values())
-        e2 = "silent" if silent else "uncontrolled" if uncontrolled else "up"
-        lifelines_met = all(step.control.lifelines_met for step in steps)
-        parts = {
-            "redis": self.db.state,
-            "e2": e2 if self.nodes else "no nodes",
-            "csi": "model" if on_model else "map" if steps else "unused",
-            "lifelines": "met" if lifelines_met else "not met",
-            "redis_values": f"{len(self.db.invalid)} invalid" if self.db.invalid else "valid",
-        }
-        degraded = on_model or e2 != "up" or bool(self.db.invalid) or self.db.state != "up"
-        in_ric = self.ric.parts() if self.ric else {}
-        degraded |= not lifelines_met or any(state != "up" for state in in_ric.values())
-        parts |= in_ric
-        if self.telemetry is not None:
-            parts["mavlink"] = self.telemetry.state(time.monotonic())
+        invalid = len(self.db.invalid)
+        parts = {"redis": self.db.state} | node_parts(self.nodes.values(), self.neighbours.claimed)
+        parts["redis_values"] = f"{invalid} invalid" if invalid else "valid"
+        parts |= self.ric.parts() if self.ric else {}
+        mavlink, is_heard_well = mavlink_part(self.telemetry)
+        degraded, parts = not (SOUND.issuperset(parts.values()) and is_heard_well), parts | mavlink
         status = "starting" if not self.ready else "degraded" if degraded else "ok"
         return Health(ready=self.ready, status=status, parts=parts)
 
@@ -156,6 +146,7 @@ async def run_xapp(settings: XappSettings) -> None:
                 every(0.1, db.refresh),
                 every(0.5, db.write_positions),
                 every(0.2, enforcement.update),
+                every(0.2, xapp.neighbours.update),
                 every(0.2, lambda: xapp.notifier.notify(enforcement.status)),
                 every(1, db.keep_policy_type),
             )

@@ -33,6 +33,10 @@ FORMAT_VERSION = 2
 _TRACE_ARRAYS = ("position_m", "excess_db", "std_db")
 
 
+class NewerFormat(InputError):
+    """A later release wrote the file, so it may well be sound."""
+
+
 class _Cell(BaseModel):
     name: str
     rows: int = Field(ge=0)
@@ -131,7 +135,9 @@ def load_map(path: str | Path) -> ChannelMap:
     try:
         version = _Version.model_validate_json(members["map.json"].content).version
         if version > FORMAT_VERSION:
-            raise source.error(f"has format version {version}; this release reads {FORMAT_VERSION}")
+            raise NewerFormat(
+                f"{source.name}: has format version {version}; this release reads {FORMAT_VERSION}"
+            )
         channel_map = _assemble(_Manifest.model_validate_json(members["map.json"].content), members)
         channel_map.predict(channel_map.cells[-1], np.zeros((1, 3)))  # proves that the parts fit
     except ValidationError as error:

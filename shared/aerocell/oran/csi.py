@@ -6,7 +6,7 @@ Little-endian, in this order:
     uint16    format version, 1
     uint16    points a track
     uint32    length of the header
-    header    JSON: node_id, time_s, step_s, uav_ids, oru_ids, map_error_db
+    header    JSON: node_id, time_s, step_s, uav_ids, oru_ids, map_error_db, and any oru_doubt
     float32   positions in metres, [uav, point, 3]
     int16     gains in 0.01 dB, [uav, point, oru]
     uint8     their standard deviations in 0.1 dB, [uav, point, oru]
@@ -27,6 +27,7 @@ from aerocell.errors import InputError, describe
 from aerocell.ids import places
 from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
 from aerocell.oran.o1 import Time
+from aerocell.rrm.problem import SURE_OF_FAILURE
 
 ENTRY = ""
 """In place of a UAV's id: a track from where UAVs have joined, for the next one that does."""
@@ -44,6 +45,8 @@ class CsiHeader(fields.Document):
     Attributes:
         time_s: of the first point, on the node's clock.
         map_error_db: how far the last CSI was from the measurements that followed it.
+        oru_doubt: by id, the evidence in nats that an O-RU has failed. The gains stay those of a
+            sound one.
     """
 
     node_id: str
@@ -52,6 +55,11 @@ class CsiHeader(fields.Document):
     uav_ids: tuple[str, ...] = Field(max_length=fields.MAX_UAVS)
     oru_ids: tuple[str, ...] = Field(min_length=1, max_length=fields.MAX_ORUS)
     map_error_db: fields.Number | None = None
+    oru_doubt: dict[str, fields.Number] = Field(default_factory=dict, max_length=fields.MAX_ORUS)
+
+    @property
+    def failed_orus(self) -> list[str]:
+        return [name for name, doubt in self.oru_doubt.items() if doubt >= SURE_OF_FAILURE]
 
 
 class CsiDelivery(fields.Document):
@@ -87,7 +95,8 @@ class CsiTracks:
     std_db: FloatArray
 
     def encode(self) -> bytes:
-        header = self.header.model_dump_json().encode()
+        unused = set() if self.header.oru_doubt else {"oru_doubt"}
+        header = self.header.model_dump_json(exclude=unused).encode()
         return b"".join(
             [
                 _PREFIX.pack(_MAGIC, _VERSION, self.position_m.shape[1], len(header)),

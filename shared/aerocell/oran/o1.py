@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, TypeAdapter, model_validator
+from pydantic import BaseModel, Field, TypeAdapter, model_validator
 
 from aerocell import fields
 from aerocell.fields import Document, Number
@@ -63,6 +63,13 @@ class Positions(Document):
 
     time_s: Time
     uavs: list[UavState] = Field(max_length=fields.MAX_UAVS)
+
+
+class NodeState(BaseModel):
+    """What an xApp replica tells the others, and the rApp, of a node that it serves."""
+
+    uav_ids: list[str]
+    failed_orus: list[str]
 
 
 class MappedNetwork(Document):

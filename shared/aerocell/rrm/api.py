@@ -137,6 +137,7 @@ class DecisionResponse(BaseModel):
     solve_ms: float
     uavs: list[UavDecision]
     subbands: int = Field(1, description="Equal parts that the carrier is to be split in")
+    failed_orus: list[str] = Field([], description="Left out, as the map knows them to have failed")
 
 
 def decide(

@@ -25,6 +25,14 @@ def strongest_with_room(gain: FloatArray, serving: BoolArray, slots: int) -> Non
         taken[l] += 1
 
 
+def without_orus(serving: BoolArray, orus: BoolArray) -> BoolArray:
+    """The links, [uav, oru], less those to some O-RUs, unless a UAV has no other."""
+    if not orus.any():
+        return serving
+    kept = serving & ~orus
+    return np.where(kept.any(axis=1, keepdims=True), kept, serving)
+
+
 def _best_links(serving: BoolArray, gain: FloatArray) -> BoolArray:
     """The strongest of each UAV's links. Both matrices are [uav, oru]."""
     uav, oru = np.divmod(np.flatnonzero(serving), serving.shape[1])

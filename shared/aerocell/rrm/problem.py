@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -24,6 +24,8 @@ SE_MIN = 1.0  # the paper's floor
 SE_LIFELINE = 0.1  # cheap enough that a fleet in overload can still afford it for all
 P_MAX_DBM = 23.0  # power class 3 of TS 38.101-1
 NO_PILOT = -1
+SURE_OF_FAILURE = 14.0
+"""The evidence, in nats, at which an O-RU counts as failed: odds of a million to one."""
 
 
 def never() -> bool:
@@ -101,6 +103,18 @@ def in_units(name: str, stated: Sequence[tuple[float | None, float | None]]) -> 
     }
 
 
+class Suspects(NamedTuple):
+    """What a scheme has stopped believing in.
+
+    Attributes:
+        orus: those that it takes to have failed, [oru].
+        readings: the UAVs whose measured SINR does not follow their power, [uav].
+    """
+
+    orus: BoolArray
+    readings: BoolArray
+
+
 @dataclass(frozen=True)
 class Decision:
     """Who serves each UAV, and how it transmits.
@@ -126,6 +140,7 @@ class Decision:
     memory: object = field(default=None, repr=False)
     subbands: int = 1
     subband: IntArray | None = None
+    suspects: Suspects | None = None
 
     def fault(self, problem: "Problem") -> str | None:
         """The constraint that the decision breaks, if any."""
@@ -161,6 +176,9 @@ class Observation:
         reachable_mw: the least and the greatest power that each UAV can step to in the period in
             which this decision will count, [2, uav].
         subbands: as in a `Decision`, as is `subband`.
+        overdue: the UAVs whose measurement has stopped, or stopped changing, [uav].
+        oru_doubt: the evidence from elsewhere that each O-RU has failed, in nats; infinite for
+            one that is known to be down, [oru].
     """
 
     serving: BoolArray
@@ -175,6 +193,8 @@ class Observation:
     reachable_mw: FloatArray | None = None
     subbands: int = 1
     subband: IntArray | None = None
+    overdue: BoolArray | None = None
+    oru_doubt: FloatArray | None = None
 
     @property
     def interference(self) -> FloatArray | None:

@@ -11,6 +11,7 @@ area_m: [1000, 1000]         # east, north
 city: null                   # a ray-traced city, in place of the O-RUs, traffic and propagation
 flaws: none                  # or all, or a list of sector_antennas, position_error, late_control,
                              # coarse_power, outside_interference and hardware
+failures: []                 # what breaks, and when; failures.yaml has one of each kind
 
 late_control:                # counts only with the flaw of this name
   periods: 1

@@ -20,10 +20,11 @@ from aerocell.radio.geometry import ORU_HEIGHT_M
 from aerocell.radio.rates import check_rate
 from aerocell.rrm.problem import P_MAX_DBM, SE_MIN, Demands
 from aerocell.rrm.schemes import SchemeName
+from aerocell.scenario.failures import Failure
 from aerocell.world.flaws import FLAWS, Flaw
 from aerocell.world.propagation import Propagation
 
-BUILT_IN = ("corridor", "city", "paper")
+BUILT_IN = ("corridor", "city", "failures", "paper")
 
 
 def _rising(values: tuple[float, ...]) -> tuple[float, ...]:
@@ -136,6 +137,7 @@ class Scenario(Document):
     city: str | None = None
     flaws: Annotated[tuple[Flaw, ...], BeforeValidator(_named_flaws)] = ()
     late_control: LateControl = LateControl()
+    failures: tuple[Failure, ...] = Field((), max_length=1000)
     radio: fields.RadioSpec = fields.RadioSpec()
     propagation: PropagationSpec = PropagationSpec()
     orus: OruPlan = OruPlan()

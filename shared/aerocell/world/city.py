@@ -61,8 +61,8 @@ class City:
 
     def tracks_m(self) -> list[FloatArray]:
         """The points of each track, [point, 3]."""
-        flown_m = self.position_m[: len(self.track)]
-        return [flown_m[self.track == number] for number in np.unique(self.track)]
+        order = np.argsort(self.track, kind="stable")
+        return np.split(self.position_m[order], np.flatnonzero(np.diff(self.track[order])) + 1)
 
     @cached_property
     def _points(self) -> cKDTree:

@@ -1,6 +1,7 @@
 """The city file: a NumPy `.npz`, with no pickle."""
 
 import io
+import math
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -80,6 +81,11 @@ def load_city(path: str | Path) -> City:
         raise source.error("is not a city file, which is a NumPy .npz")
     members = source.members()
     arrays = _shaped(source, members)
+    links = sum(math.prod(a.shape[:2]) for name, a in arrays.items() if name.endswith("gain_db"))
+    if links > MOST_LINKS:
+        raise source.error(
+            f"has {links:,} links (points x O-RUs), over the limit of {MOST_LINKS:,}"
+        )
     for name, array in arrays.items():
         if name.endswith("gain_db"):
             # A path that is not there has no direction, so whatever stands for one is no fault.

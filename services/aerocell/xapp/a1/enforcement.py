@@ -1,25 +1,22 @@
 """The true status of each policy, over all replicas."""
 
-import contextlib
 import time
 from collections.abc import Callable, Mapping
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 from redis.exceptions import RedisError
 
 from aerocell.oran import keys
 from aerocell.oran.a1 import Policy, PolicyStatus, Reason
-from aerocell.runtime import store
+from aerocell.runtime.board import Board
 from aerocell.xapp.e2.demands import Verdicts
 from aerocell.xapp.e2.nodes import ServedNode
 from aerocell.xapp.ran_db import RanDb
 
-_STALE_S = 2.0  # ten updates of a replica's verdicts missed
 _HANDLER_TTL_S = 5  # so that "OK" does not outlive the last xApp
 
 
 class _NodeVerdicts(BaseModel):
-    at_s: float  # on Redis's clock, which all replicas share
     verdicts: Verdicts
 
 
@@ -33,6 +30,7 @@ class Enforcement:
             on_change: is given the ids of policies that were written, or whose status changed.
         """
         self._db, self._nodes, self._on_change = db, nodes, on_change
+        self._board = Board(db.redis, keys.ENFORCEMENT, _NodeVerdicts)
         self._all_nodes: list[Verdicts] = []
         self._seen: Mapping[str, Policy] = {}
         self._existing: set[str] = set()
@@ -69,27 +67,11 @@ class Enforcement:
         """Share this replica's verdicts, gather the others', and write the mediator's keys."""
         own = {name: node.verdicts(self._db.policies) for name, node in self._nodes.items()}
         try:
-            self._all_nodes = list((await self._exchange(own) | own).values())
+            posted = {name: _NodeVerdicts(verdicts=verdicts) for name, verdicts in own.items()}
+            self._all_nodes = [e.verdicts for e in (await self._board.exchange(posted)).values()]
             await self._write_handlers()
         except RedisError:
             self._all_nodes = list(own.values())
-
-    async def _exchange(self, own: dict[str, Verdicts]) -> dict[str, Verdicts]:
-        redis = self._db.redis
-        seconds, microseconds = await redis.time()
-        now_s = seconds + microseconds / 1e6
-        for node_id, verdicts in own.items():
-            entry = _NodeVerdicts(at_s=now_s, verdicts=verdicts)
-            await redis.hset(keys.ENFORCEMENT, node_id, entry.model_dump_json())
-        fresh = {}
-        for field, text in (await redis.hgetall(keys.ENFORCEMENT)).items():
-            with contextlib.suppress(ValidationError):
-                entry = _NodeVerdicts.model_validate_json(text)
-                if abs(now_s - entry.at_s) < _STALE_S:
-                    fresh[store.text(field)] = entry.verdicts
-                    continue
-            await redis.hdel(keys.ENFORCEMENT, field)
-        return fresh
 
     async def _write_handlers(self) -> None:
         """Write what has changed. A policy that reaches no node costs nothing while it stands."""

@@ -1,11 +1,13 @@
 """The UAVs of one indication, as arrays. What one UAV gets wrong is repaired, not refused."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from aerocell import fields
 from aerocell.e2.v1 import e2_pb2
+from aerocell.geo.fixes import Fixes
 from aerocell.geo.telemetry import Telemetry
 from aerocell.ids import places
 from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray, from_db
@@ -14,8 +16,8 @@ from aerocell.rrm.problem import NO_PILOT, check_capacity, load
 
 _FARTHEST_M = 200_000.0  # from the O-RUs
 _HEIGHTS_M = (-500.0, 20_000.0)  # outside these, a height is in another unit or datum
-_LARGEST_SINR_DB = 150.0  # no receiver measures more, either way
-_NOISE_RISES_DB = (-20.0, 100.0)  # a measurement's error can take it under 0
+_LARGEST_SINR_DB = 150.0  # no receiver measures more; and less than minus this is as bad
+_NOISE_RISES_DB = (-20.0, 100.0)  # a measurement's error can take it under 0; 100 is deaf
 _ASSUMED_HEIGHT_M = 75.0  # above its O-RUs, for a UAV that never gave a position
 
 
@@ -24,21 +26,28 @@ class Fleet:
     """The UAVs in flight, in the order of their reports.
 
     Attributes:
+        position_m: flown on from `fixes` where those are old, [uav, 3].
+        is_placed: False where the position is a guess, as none or nonsense was reported, [uav].
         sinr_db: NaN where none was measured, [uav].
         serving: as in force, [uav, oru]; a UAV with no valid configuration has no link.
         interference_db: the rise of each O-RU's noise, [oru]; None if the node does not give it.
+        is_down: the O-RUs that the node knows to be out of service, [oru].
         repairs: how many reports held nonsense.
     """
 
+    time_s: float
     ids: tuple[str, ...]
     reports: list[e2_pb2.UavReport]
+    fixes: Fixes
     position_m: FloatArray
+    is_placed: BoolArray
     velocity_mps: FloatArray
     sinr_db: FloatArray
     serving: BoolArray
     power_mw: FloatArray
     pilot: IntArray
     interference_db: FloatArray | None
+    is_down: BoolArray
     repairs: int
     subbands: int
     subband: IntArray
@@ -87,32 +96,41 @@ def read_fleet(indication: e2_pb2.Indication, node: e2.Node, last: Fleet | None)
         position_m[k] = last.position_m[before] if last and before >= 0 else around_m
     velocity_mps = np.array([e2.triple(uav.velocity_mps) for uav in reports]).reshape(-1, 3)
     velocity_mps[~np.all(np.abs(velocity_mps) <= 1000, axis=1)] = 0
+    time_s = indication.time_s if math.isfinite(indication.time_s) else 0.0
+    fixes = (last.fixes if last else Fixes()).after(time_s, ids, position_m, velocity_mps)
 
     measured = np.array([uav.HasField("sinr_db") for uav in reports], np.bool_)
-    sinr_db = np.array([uav.sinr_db for uav in reports])
-    credible = np.abs(sinr_db) < _LARGEST_SINR_DB
+    sinr_db = np.maximum([uav.sinr_db for uav in reports], -_LARGEST_SINR_DB)
+    credible = sinr_db < _LARGEST_SINR_DB
     interference_db, misreported = _interference_db(indication, orus)
+    down = np.array(indication.down_orus, np.int64)
+    is_down, misreported = np.isin(np.arange(orus), down), misreported + bool(np.any(down >= orus))
     twice = sum(uav.HasField("rate_kbps") and uav.HasField("se_min") for uav in reports)
     return Fleet(
+        time_s,
         ids,
         reports,
-        position_m,
+        fixes,
+        fixes.position_m,
+        placed,
         velocity_mps,
         np.where(measured & credible & valid, sinr_db, np.nan),
         serving,
         from_db(np.where(valid, [c.power_dbm for c in configs], -np.inf)),
         np.where(valid, np.array([c.pilot for c in configs], np.int64), NO_PILOT),
         interference_db,
+        is_down,
         len(indication.uavs) - len(ids) + int(np.sum(~placed | ~credible)) + misreported + twice,
         bands or 1,
         subband,
     )
 
 
-def _interference_db(indication: e2_pb2.Indication, orus: int) -> tuple[FloatArray | None, bool]:
-    """What is credible of the noise rises, and whether something was not."""
-    rise_db = np.array(indication.interference_db)
+def _interference_db(indication: e2_pb2.Indication, orus: int) -> tuple[FloatArray | None, int]:
+    """The noise rises within their range, and 1 if some were not. Nonsense counts as the worst."""
+    rise_db, (least_db, most_db) = np.array(indication.interference_db), _NOISE_RISES_DB
     if len(rise_db) != orus:
         return None, len(rise_db) > 0
-    credible = (rise_db > _NOISE_RISES_DB[0]) & (rise_db < _NOISE_RISES_DB[1])
-    return np.where(credible, np.maximum(rise_db, 0), 0.0), not credible.all()
+    is_read, is_whole = rise_db > least_db, np.all((rise_db > least_db) & (rise_db <= most_db))
+    rise_db = np.where(is_read, rise_db, np.max(rise_db, where=is_read, initial=0))
+    return np.clip(rise_db, 0, most_db), not is_whole

@@ -83,14 +83,14 @@ class ServedNode:
 
     def on_control_sent(self, control: e2_pb2.Control, loop_s: float) -> None:
         step = self.session.last
-        configs, verdicts = (step.configs, step.verdicts) if step else ({}, {})
-        self._unanswered.append(_Sent(control.sequence, configs, verdicts))
+        configs = step.configs if step else {}
+        self._unanswered.append(_Sent(control.sequence, configs, self.session.verdicts))
         if step is None:
             return
         sample = Sample(next(self._numbers), step.time_s, None, None, None, 1000 * loop_s)
         if step.measured.any():
             worst = int(np.nanargmin(step.se - step.demands.se_min))
-            share = 1 - float(step.under_floor.sum() / step.measured.sum())
+            share = 1 - float(step.under_floor.sum() / (step.measured | step.under_floor).sum())
             se, floor = float(step.se[worst]), float(step.demands.se_min[worst])
             sample = sample._replace(se=se, floor=floor, at_floor=share)
         self.history.append(sample)

@@ -21,7 +21,8 @@ from aerocell.errors import InputError
 from aerocell.oran import e2
 from aerocell.oran.a1 import Policy
 from aerocell.oran.csi import CsiTracks
-from aerocell.xapp.e2.session import NodeSession, Step
+from aerocell.xapp.e2.session import NodeSession
+from aerocell.xapp.e2.step import Step
 
 log = logging.getLogger(__name__)
 

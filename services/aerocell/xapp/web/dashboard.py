@@ -23,7 +23,7 @@ from aerocell.rrm.problem import NO_PILOT
 from aerocell.runtime.access import Access, Role
 from aerocell.xapp.a1.enforcement import Enforcement
 from aerocell.xapp.e2.nodes import ServedNode
-from aerocell.xapp.e2.session import Step
+from aerocell.xapp.e2.step import Step
 from aerocell.xapp.ran_db import RanDb
 
 _MOST_POLICIES, _MOST_BUILDINGS = 200, 5000  # more would slow the page

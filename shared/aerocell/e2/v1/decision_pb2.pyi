@@ -285,6 +285,7 @@ class DecideResponse(_message.Message):
     UAVS_FIELD_NUMBER: _builtins.int
     LIFELINES_MET_FIELD_NUMBER: _builtins.int
     SUBBANDS_FIELD_NUMBER: _builtins.int
+    FAILED_ORUS_FIELD_NUMBER: _builtins.int
     scheme: _builtins.str
     combining: _common_pb2.Combining.ValueType
     csi_source: _builtins.str
@@ -297,6 +298,8 @@ class DecideResponse(_message.Message):
     subbands: _builtins.int
     @_builtins.property
     def uavs(self) -> _containers.RepeatedCompositeFieldContainer[Global___UavDecision]: ...
+    @_builtins.property
+    def failed_orus(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
         self,
         *,
@@ -311,10 +314,11 @@ class DecideResponse(_message.Message):
         uavs: _abc.Iterable[Global___UavDecision] | None = ...,
         lifelines_met: _builtins.bool = ...,
         subbands: _builtins.int = ...,
+        failed_orus: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["combining", b"combining", "csi_source", b"csi_source", "iterations", b"iterations", "jain", b"jain", "lifelines_met", b"lifelines_met", "min_se", b"min_se", "qos_met", b"qos_met", "scheme", b"scheme", "solve_ms", b"solve_ms", "subbands", b"subbands", "uavs", b"uavs"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["combining", b"combining", "csi_source", b"csi_source", "failed_orus", b"failed_orus", "iterations", b"iterations", "jain", b"jain", "lifelines_met", b"lifelines_met", "min_se", b"min_se", "qos_met", b"qos_met", "scheme", b"scheme", "solve_ms", b"solve_ms", "subbands", b"subbands", "uavs", b"uavs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -428,6 +428,8 @@ class Indication(_message.Message):
     COMBINING_FIELD_NUMBER: _builtins.int
     INTERFERENCE_DB_FIELD_NUMBER: _builtins.int
     SUBBANDS_FIELD_NUMBER: _builtins.int
+    DOWN_ORUS_FIELD_NUMBER: _builtins.int
+    LEFT_UAVS_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """rises on a stream; one that does not is ignored"""
     time_s: _builtins.float
@@ -446,6 +448,16 @@ class Indication(_message.Message):
         the node does not measure it. With sub-bands it is the mean of their powers, with leakage.
         """
 
+    @_builtins.property
+    def down_orus(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """by index: those that the node knows to be out of service"""
+
+    @_builtins.property
+    def left_uavs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those that have landed or were released in the last second or more. A UAV that is in neither
+        list may be taken for lost.
+        """
+
     def __init__(
         self,
         *,
@@ -455,10 +467,12 @@ class Indication(_message.Message):
         combining: _common_pb2.Combining.ValueType = ...,
         interference_db: _abc.Iterable[_builtins.float] | None = ...,
         subbands: _builtins.int = ...,
+        down_orus: _abc.Iterable[_builtins.int] | None = ...,
+        left_uavs: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["combining", b"combining", "interference_db", b"interference_db", "sequence", b"sequence", "subbands", b"subbands", "time_s", b"time_s", "uavs", b"uavs"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["combining", b"combining", "down_orus", b"down_orus", "interference_db", b"interference_db", "left_uavs", b"left_uavs", "sequence", b"sequence", "subbands", b"subbands", "time_s", b"time_s", "uavs", b"uavs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

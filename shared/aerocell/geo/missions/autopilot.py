@@ -12,7 +12,8 @@ from aerocell.geo.missions.commands import Item, Program
 from aerocell.geo.missions.heights import Height, above_ground
 from aerocell.geo.missions.model import Mission, Waypoint
 
-_MOST_STEPS = 100_000  # bounds the time that jumps can take
+_MOST_STEPS = 100_000  # items that are flown, each time that they are: bounds the time it takes
+_MOST_POINTS = 4 * _MOST_STEPS
 _LOITER_RADIUS_M = 50.0  # for a plan that leaves it to the autopilot
 _CORNERS = 36  # of a circle
 _MOST_LAPS = 20  # are drawn; further ones are a wait
@@ -27,6 +28,8 @@ def fly(name: str, program: Program, ground_m: float | None, notes: list[str]) -
     """
     if not any(item.is_located for item in program.items):
         raise InputError("has no waypoints")
+    if len(program.items) > _MOST_STEPS:
+        raise InputError(f"has {len(program.items):,} items, over the limit of {_MOST_STEPS:,}")
     if program.home is not None and program.home[:2] == (0, 0):
         program = program._replace(home=None)
     flight = _Flight(program, _heights(program, ground_m, notes), notes)
@@ -75,6 +78,13 @@ class _Flight:
         self._has_wings = program.has_wings
         self._bend_at: int | None = None  # where a waypoint could be put on the way to the next
         self.not_understood: list[str] = []
+        backwards = list(enumerate(self._items))[::-1]  # so that the first of a name counts
+        self._labelled = {item.label: n for n, item in backwards}
+        self._tagged = {item.params[0]: n for n, item in backwards if item.command == mav.TAG}
+        approach = (
+            n for n, item in backwards if item.command in (mav.LAND_START, mav.LOITER_TO_HEIGHT)
+        )
+        self._approach_from = min(approach, default=len(backwards))
         first = self.planned(next(n for n, item in enumerate(self._items) if item.is_located))
         self._home = (program.home or first)[:2]
         if next(item for item in self._items if item.moves).command in mav.TAKE_OFFS:
@@ -90,11 +100,11 @@ class _Flight:
     def run(self) -> int | None:
         """Fill the route. Returns the point that it repeats from, if it never ends."""
         n, jumps, endless, jumped = 0, Counter[int](), dict[int, int](), False
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MOST_STEPS + 1):
             if n >= len(self._items):
                 return None
-            if len(self.route) > 4 * _MOST_STEPS:
-                break
+            if len(self.route) > _MOST_POINTS:
+                raise InputError(f"its laps and landings make more than {_MOST_POINTS:,} points")
             item, repeats = self._items[n], self._items[n].params[1]
             if item.command in (mav.JUMP, mav.JUMP_TO_TAG):
                 target = self._target(item)
@@ -121,11 +131,10 @@ class _Flight:
         raise InputError(f"its jumps make more than {_MOST_STEPS:,} steps")
 
     def _target(self, jump: Item) -> int:
-        for n, item in enumerate(self._items):
-            is_tag = item.command == mav.TAG and item.params[0] == jump.params[0]
-            if is_tag if jump.command == mav.JUMP_TO_TAG else item.label == int(jump.params[0]):
-                return n
-        kind = "tag" if jump.command == mav.JUMP_TO_TAG else "item"
+        is_tag, name = jump.command == mav.JUMP_TO_TAG, jump.params[0]
+        if (n := self._tagged.get(name) if is_tag else self._labelled.get(int(name))) is not None:
+            return n
+        kind = "tag" if is_tag else "item"
         raise InputError(f"{jump.place}: jumps to {kind} {jump.params[0]:g}, which does not exist")
 
     def _adjust(self, item: Item) -> None:
@@ -172,8 +181,7 @@ class _Flight:
     def _glides(self, n: int) -> bool:
         if self._has_wings is not None:
             return self._has_wings
-        glides = any(i.command in (mav.LAND_START, mav.LOITER_TO_HEIGHT) for i in self._items[:n])
-        if glides:
+        if glides := self._approach_from < n:
             self._notes.append(f"{self._items[n].place}: is taken for a fixed wing's glide to land")
         return glides
 

@@ -74,7 +74,12 @@ def wanted(problem: Problem, record: Admission, plan: Plan) -> BoolArray:
 
 
 def watch(
-    problem: Problem, expected: Expectation, plan: Plan, record: Admission, floor: FloatArray
+    problem: Problem,
+    expected: Expectation,
+    plan: Plan,
+    record: Admission,
+    floor: FloatArray,
+    unknown: BoolArray,
 ) -> tuple[Admission, BoolArray | None]:
     """In flight, tell overload from passing shadows.
 
@@ -83,6 +88,7 @@ def watch(
 
     Args:
         floor: as an SE on one band, [uav].
+        unknown: the UAVs that have no reading to believe. Nobody is given up on a guess, [uav].
 
     Returns:
         The record, and the UAVs in passing shadows; None if admission has nothing to decide.
@@ -92,7 +98,7 @@ def watch(
     periods = np.where(short, np.where(never_held, _PATIENCE, record.periods_short + 1), 0)
     usual = np.median(headroom[record.admitted]) if record.admitted.any() else 0.0
     alone = (usual * _SHADOW >= 1) | (headroom < _SHADOW * usual)
-    shadowed = short & alone & (periods < _PATIENCE)
+    shadowed = short & ((alone & (periods < _PATIENCE)) | unknown)
     calm = record.admitted.all() and np.array_equal(short, shadowed)
     record = replace(record, periods_short=periods, floor=floor)
     return record, None if calm or problem.when_infeasible == "max_min" else shadowed

@@ -65,9 +65,8 @@ class Draft(NamedTuple):
     se: float
 
 
-def start(problem: Problem, state: State, how: Start) -> tuple[Outcome, int]:
+def start(problem: Problem, gains: MeanGains, state: State, how: Start) -> tuple[Outcome, int]:
     """The decision, and how many rounds it took."""
-    gains = MeanGains.of(problem, problem.observed.interference if problem.observed else None)
     if how.subbands or subbands.most(problem) == 1:
         model, state = _initialised(problem, gains, state, how.subbands or 1, how)
     else:
@@ -198,7 +197,7 @@ def _round(
 ) -> Outcome:
     problem, record = model.problem, state.admission
     plan = links.connect(problem, model.gains, state.plan, record.admitted, wanted)
-    plan = links.choose(model, plan, record.admitted, wanted, least_gain)
+    plan = links.choose(model, plan, record.admitted, wanted, links.Terms(least_gain))
     serving = model.candidates.by_row(plan.serving)
     evaluation = evaluate(uplink, plan.power_mw, serving, problem.combining, not is_last)
     expected = predict(model, evaluation, state.bias)

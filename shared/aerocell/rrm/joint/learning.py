@@ -11,7 +11,7 @@ import numpy as np
 
 from aerocell.numerics.arrays import FloatArray, from_db, to_db
 from aerocell.radio.approx.evaluation import Evaluation
-from aerocell.rrm.joint.model import MeanGains, Model
+from aerocell.rrm.joint.model import Comparison, MeanGains, Model
 from aerocell.rrm.joint.state import USUAL_RADIOS, BiasFilter
 from aerocell.rrm.problem import Observation, subband_of
 
@@ -19,31 +19,45 @@ _LEAST_NOISE_DB = 0.1  # the model's own sampling error
 _DRIFT_DB = 0.1  # how far the bias moves in a period on a perfect map
 _DRIFT_OF_ERROR = 0.3  # and what each dB of the map's error adds
 _FLICKER_OF_ERROR = 0.5  # the part of that error which is gone by the next period
-_TRUSTED_DB = (-3.0, 1.0)  # good news is believed more slowly than bad news
+_TRUSTED_DB = (-8.0, 1.0)  # good news is believed more slowly than bad news
 _STEP_DB = 4.0  # the least innovation that can be a step
 _ERROR_SAMPLES = 500  # so many measurements know the prediction error to within 5%
 _UNREST_PACE = 0.3  # a UAV passes the edge of a shadow in some three periods
 _LARGEST_BIAS_DB = 60.0  # more than any shadow; it keeps a dead link from winding the filter up
 _LEAST_OUTSIDE = 0.1  # of a noise rise: the leakage in it is known no better
 _INTERFERENCE_MEMORY = 0.98  # five seconds, which span several bursts
+_MOST_USUAL_RISE = 1000.0  # so that the mean forgets a jammer within seconds
 _INTERFERENCE_PERSISTENCE = 0.7  # of a burst, over the three periods from measuring to control
 
 
-def learn(bias: BiasFilter, observed: Observation, then: Model, model: Evaluation) -> BiasFilter:
-    """The filter after one period's measurements, given what the model makes of that period."""
-    measured = np.isfinite(observed.sinr_db) & (observed.power_mw > 0)
-    if not measured.any():
-        return replace(bias, innovation_db=np.zeros(len(measured)))
+def compare(bias: BiasFilter, observed: Observation, then: Model, model: Evaluation) -> Comparison:
+    """One period's measurements, beside what the model makes of that period."""
     lifted, error_db, _ = then.doubts(model)
+    is_fresh = True if observed.overdue is None else ~observed.overdue
+    measured = np.isfinite(observed.sinr_db) & (observed.power_mw > 0) & is_fresh
+    sinr = np.maximum(model.sinr() / lifted, 1e-30)
+    model_db, expected_db = (
+        to_db(each / (1 + bias.hardware.distortion * each))
+        for each in (sinr, sinr * from_db(bias.bias_db))
+    )
+    measured &= model.serving.any(axis=1)
+    innovation_db = np.where(measured, observed.sinr_db - expected_db, 0.0)
+    return Comparison(
+        np.where(measured, observed.sinr_db, np.nan), model_db, innovation_db, error_db
+    )
+
+
+def learn(bias: BiasFilter, observed: Observation, seen: Comparison) -> BiasFilter:
+    """The filter after those measurements."""
+    reading_db, _, innovation_db, error_db = seen
+    if not (measured := np.isfinite(reading_db)).any():
+        return replace(bias, innovation_db=np.zeros(len(measured)))
     # No SINR can exceed what the transmitter's distortion allows.
-    best_db = observed.sinr_db[measured].max() - 3 * observed.noise_db
+    credible_db = reading_db - np.maximum(innovation_db - _STEP_DB, 0)
+    best_db = credible_db[measured].max() - 3 * observed.noise_db
     hardware = bias.hardware._replace(
         distortion=min(bias.hardware.distortion, from_db(-best_db).item())
     )
-    sinr = np.maximum(model.sinr() / lifted, 1e-30) * from_db(bias.bias_db)
-    expected_db = to_db(sinr / (1 + hardware.distortion * sinr))
-    innovation_db = np.where(measured, observed.sinr_db - expected_db, 0.0)
-
     drift_db2 = _DRIFT_DB**2 + (_DRIFT_OF_ERROR * error_db) ** 2
     variance = np.where(bias.is_measured, bias.variance_db2 + drift_db2, 1 + error_db**2)
     noise_db = np.hypot(max(observed.noise_db, _LEAST_NOISE_DB), _FLICKER_OF_ERROR * error_db)
@@ -70,7 +84,8 @@ def _correction_db(innovation_db: FloatArray, last_db: FloatArray, gain: FloatAr
     bounded_db = np.clip(innovation_db, *_TRUSTED_DB)
     agreed_db = np.clip(innovation_db, np.minimum(last_db, 0), np.maximum(last_db, 0))
     step_db = agreed_db - np.clip(agreed_db, -_STEP_DB, _STEP_DB)
-    return np.asarray(gain * bounded_db + step_db)
+    correction_db = gain * bounded_db + step_db
+    return np.asarray(np.maximum(correction_db, np.minimum(innovation_db, 0)))
 
 
 def without_leakage(
@@ -97,6 +112,7 @@ def follow_interference(
     control counts, linear, [oru]. Bursts come and go, so that lies between this and the mean."""
     if now is None:
         return bias, None
-    mean = now.mean() if bias.mean_interference is None else bias.mean_interference
-    mean = now + _INTERFERENCE_MEMORY * (mean - now)
+    usual = np.minimum(now, _MOST_USUAL_RISE)
+    mean = usual.mean() if bias.mean_interference is None else bias.mean_interference
+    mean = usual + _INTERFERENCE_MEMORY * (mean - usual)
     return replace(bias, mean_interference=mean), mean + _INTERFERENCE_PERSISTENCE * (now - mean)

@@ -1,6 +1,7 @@
 """Step 2: choose links. Every slot goes to the link that helps the fleet most."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from aerocell.numerics.jit import compiled
 from aerocell.radio.approx.evaluation import Evaluation, is_local
 from aerocell.radio.approx.mean_field import mean_field_sinr
 from aerocell.rrm.association import link_the_unserved, strongest_with_room
+from aerocell.rrm.joint.backup import Backups
 from aerocell.rrm.joint.model import MeanGains, Model
-from aerocell.rrm.joint.state import Plan
+from aerocell.rrm.joint.state import Plan, State
 from aerocell.rrm.problem import Problem
 
 MOST_ORUS = 24
@@ -54,48 +56,81 @@ def connect(
     return replace(plan, serving=serving, power_mw=power_mw)
 
 
-def choose(
-    model: Model,
-    plan: Plan,
-    admitted: BoolArray,
-    wanted: BoolArray,
-    least_gain: float,
-    doubt_db: float = 0.0,
-) -> Plan:
-    """A connected plan with better links.
+class Terms(NamedTuple):
+    """How links are chosen.
 
-    Args:
+    Attributes:
         least_gain: an exchange must gain this share more than it loses.
         doubt_db: the more, the less a link counts when a UAV would hang on it.
+        backups: whether a UAV's other links are to hold its lifeline without its best one.
+        state: in flight, for the links that nothing may depend on.
     """
-    radio, candidates, uav = model.problem.radio, model.candidates, model.candidates.uav
-    served, scores = candidates.take(plan.serving), candidates.take(plan.scores)
-    # The kernel scores only the loudest UAVs at each O-RU, and those that it has seen.
-    if (unscored := plan.is_new | ~admitted).any():
-        heard = model.channel.gain * plan.power_mw.take(uav) * candidates.is_own
-        share = heard / model.received(plan.power_mw)[:, None]
-        # On the scale of the others' scores, which the central combiner lifts far above this one.
-        known = served & ~unscored.take(uav)
-        ratio = np.sum(scores[known]) / np.sum(share[known]) if known.any() else radio.antennas
-        scores = np.where(unscored.take(uav), ratio * share, scores)
+
+    least_gain: float
+    doubt_db: float = 0.0
+    backups: bool = False
+    state: State | None = None
+
+
+def choose(model: Model, plan: Plan, admitted: BoolArray, wanted: BoolArray, terms: Terms) -> Plan:
+    """A connected plan with better links."""
+    candidates, uav, state = model.candidates, model.candidates.uav, terms.state
+    is_sound = state is None or not (barred := state.barred).any()
+    counted = plan.serving if is_sound else plan.serving & ~barred
+    served, unscored = candidates.take(counted), plan.is_new | ~admitted
+    scores = _completed(model, plan, served, unscored, terms.backups)
+    scores = scores if is_sound else scores * ~candidates.take(barred)
 
     weight = np.where(wanted, 1.0, _WAITING_WEIGHT)
     if plan.periods:
         weight = np.maximum(plan.price**_PRICE_EXPONENT, _LEAST_WEIGHT)
         weight[~wanted] *= _WAITING_FAVOUR
         weight[unscored & wanted] = np.median(weight[wanted]) if wanted.any() else 1.0
-    if doubt := np.float32(doubt_db):
-        scores = scores ** (1 / (1 + _FLATTENING * doubt))
-        held = np.bincount(uav.ravel(), (scores * served).ravel(), len(weight)) + 1e-30
-        scores = scores / (1 + (_SATURATION * doubt / held).take(uav) * scores)
+    values = scores
+    if doubt := np.float32(terms.doubt_db):
+        values = values ** (1 / (1 + _FLATTENING * doubt))
+        held = np.bincount(uav.ravel(), (values * served).ravel(), len(weight)) + 1e-30
+        values = values / (1 + (_SATURATION * doubt / held).take(uav) * values)
     # A UAV that has only just got its first link needs as much as the others have.
-    total = np.bincount(uav.ravel(), (scores * served).ravel(), len(weight))
-    if (starting := wanted & (plan.serving.sum(axis=1) == 1)).any() and not starting.all():
+    total = np.bincount(uav.ravel(), (values * served).ravel(), len(weight))
+    if (starting := wanted & (counted.sum(axis=1) <= 1)).any() and not starting.all():
         weight[starting] *= np.maximum(
             np.median(total[~starting]) / (total[starting] + 1e-30), 1
         ).clip(1, _MOST_CATCHING_UP)
-    _reassign(uav, served, scores.astype(np.float32), weight, _limits(model), least_gain, _SWEEPS)
-    return replace(plan, serving=candidates.spread(served))
+    if terms.backups:
+        backups = Backups(model, scores, served)
+        values, weight = backups.favoured(values), np.maximum(weight, wanted * backups.least_weight)
+    if state is not None and not is_sound:  # a lost link keeps its slot, to be heard again
+        is_lost = candidates.take(barred & ~state.health.is_out)
+        values = np.where(is_lost, total.take(uav), values)
+        served |= is_lost & candidates.take(plan.serving)
+    limits = _limits(model)
+    _reassign(uav, served, values.astype(np.float32), weight, limits, terms.least_gain, _SWEEPS)
+    serving = candidates.spread(served)
+    if not is_sound:  # a link to an O-RU that is out is still better than none
+        serving |= plan.serving & ~serving.any(axis=1, keepdims=True)
+    return replace(plan, serving=serving)
+
+
+def _completed(
+    model: Model, plan: Plan, served: BoolArray, unscored: BoolArray, backups: bool
+) -> FloatArray:
+    """The scores, [row, candidate]. The kernel scores only the loudest UAVs at each O-RU, and those
+    that it has seen, so a UAV that is new or lacks a backup gets an estimate."""
+    problem, candidates, uav = model.problem, model.candidates, model.candidates.uav
+    scores = candidates.take(plan.scores)
+    lacking = unscored.take(uav)
+    if backups:
+        exposed = Backups(model, scores, served).is_exposed
+        lacking = lacking | (exposed.take(uav) & (scores == 0))
+    if not lacking.any():
+        return scores
+    heard = model.channel.gain * plan.power_mw.take(uav) * candidates.is_own
+    share = heard / model.received(plan.power_mw)[:, None]
+    # On the scale of the others' scores, which the central combiner lifts far above this one.
+    known = served & ~lacking
+    ratio = np.sum(scores[known]) / np.sum(share[known]) if known.any() else problem.radio.antennas
+    return np.where(lacking, ratio * share, scores)
 
 
 def initialise(model: Model, plan: Plan, least_gain: float) -> Plan:
@@ -127,8 +162,11 @@ def scored(plan: Plan, model: Model, evaluation: Evaluation) -> Plan:
 
 def _limits(model: Model) -> tuple[int, int]:
     """The most UAVs at an O-RU in a sub-band, and the most O-RUs for a UAV."""
-    problem = model.problem
-    return problem.radio.tau_p, model.candidates.orus if is_local(problem.combining) else MOST_ORUS
+    return model.problem.radio.tau_p, most_orus(model.problem)
+
+
+def most_orus(problem: Problem) -> int:
+    return problem.csi.gain_db.shape[1] if is_local(problem.combining) else MOST_ORUS
 
 
 @compiled

@@ -91,6 +91,38 @@ def cautious(csi: Csi, candidates: Candidates) -> Csi:
     return Csi(own.gain_db + to_db(lift(std_db)), k_factor, own.angle_deg, own.spread_deg, std_db)
 
 
+class Shares(NamedTuple):
+    """How much of its UAV's SINR each serving link carries.
+
+    Attributes:
+        uav: [link], as are `oru` and `share`.
+        best_oru: the one that carries most, [uav].
+        best_share: 0 for a UAV with no link, [uav].
+    """
+
+    uav: IntArray
+    oru: IntArray
+    share: FloatArray
+    best_oru: IntArray
+    best_share: FloatArray
+
+
+class Comparison(NamedTuple):
+    """One period's measurements beside the model of that period, each [uav].
+
+    Attributes:
+        reading_db: NaN where there is none to learn from.
+        model_db: the SINR by the model, with no bias.
+        innovation_db: the reading less what was expected with the bias; 0 where there is none.
+        error_db: the deviation that the CSI's errors give the model.
+    """
+
+    reading_db: FloatArray
+    model_db: FloatArray
+    innovation_db: FloatArray
+    error_db: FloatArray
+
+
 class Doubts(NamedTuple):
     """What the CSI's errors mean for each UAV's SINR, [uav].
 
@@ -183,18 +215,27 @@ class Model:
             interference.flat[:: len(noise) + 1] += self.hardware.distortion
         return Coupling(interference, noise)
 
+    def shares(self, evaluation: Evaluation) -> Shares:
+        (row, uav, score), uavs = self._own_links(evaluation), len(self.gains.reach)
+        oru, share = row % self.candidates.orus, score / np.bincount(uav, score, uavs)[uav]
+        best_oru, best_share = np.zeros(uavs, np.int64), np.zeros(uavs)
+        np.maximum.at(best_share, uav, share)
+        is_best = share == best_share[uav]
+        best_oru[uav[is_best]] = oru[is_best]
+        return Shares(uav, oru, share, best_oru, best_share)
+
     def _own_links(self, evaluation: Evaluation) -> tuple[IntArray, IntArray, FloatArray]:
         """The row, the UAV and the score of each serving link."""
-        own = np.flatnonzero(self._served(evaluation))
+        own = np.flatnonzero(self.served(evaluation))
         row, uav = own // self.candidates.uav.shape[1], self.candidates.uav.take(own)
         return row, uav, evaluation.scores.take(own) + np.float64(1e-30)
 
-    def _served(self, evaluation: Evaluation) -> BoolArray:
+    def served(self, evaluation: Evaluation) -> BoolArray:
         uav = self.candidates.uav
         return evaluation.serving.take(uav * np.intp(len(uav)) + np.arange(len(uav))[:, None])
 
     def doubts(self, evaluation: Evaluation) -> Doubts:
-        own, uavs = np.flatnonzero(self._served(evaluation)), len(self.gains.reach)
+        own, uavs = np.flatnonzero(self.served(evaluation)), len(self.gains.reach)
         uav, lifted = self.candidates.uav.take(own), evaluation.scores.take(own)
         std_db = self.std_db.take(own)
         score, std = lifted.astype(np.float64) / lift(std_db), NEPER_PER_DB * std_db

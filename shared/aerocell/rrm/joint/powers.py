@@ -36,7 +36,12 @@ def max_min(problem: Problem, expected: Expectation, plan: Plan, tolerance: floa
 
 
 def least_outage(
-    problem: Problem, expected: Expectation, plan: Plan, record: Admission, error_db: float
+    problem: Problem,
+    expected: Expectation,
+    plan: Plan,
+    record: Admission,
+    error_db: float,
+    least_mw: FloatArray | None = None,
 ) -> Plan:
     """Minimise the sum of softplus(-margin / risk), within the powers that the UAVs can reach.
 
@@ -45,8 +50,10 @@ def least_outage(
 
     Args:
         error_db: the fleet's prediction error.
+        least_mw: what each UAV is to send in any case, [uav].
     """
     low_mw, high_mw = _reachable_mw(problem)
+    low_mw = low_mw if least_mw is None else np.clip(least_mw, low_mw, high_mw)
     power_mw = np.clip(plan.power_mw, low_mw, high_mw)
     target = np.where(record.admitted, problem.floor_sinr, record.target_sinr).clip(_LEAST_TARGET)
     pull = np.where(record.in_reach | record.admitted, 1.0, _PULL_OUT_OF_REACH)

@@ -41,16 +41,22 @@ class Expectation(NamedTuple):
 
 
 def predict(
-    model: Model, evaluation: Evaluation, bias: BiasFilter, by_risk: bool = True
+    model: Model,
+    evaluation: Evaluation,
+    bias: BiasFilter,
+    by_risk: bool = True,
+    caution_db: FloatArray | float = 0.0,
 ) -> Expectation:
-    """The model's evaluation of some links, corrected by what has been learnt."""
+    """The model's evaluation of some links, corrected by what has been learnt, less any caution."""
     problem, doubts = model.problem, model.doubts(evaluation)
     # Luck that a UAV has had while its measurements were jumping does not last.
     unrest_db = by_risk * np.sqrt(np.maximum(bias.unrest_db2, 0))
     luck_db = np.clip(bias.bias_db - np.median(bias.bias_db), 0, _FLEETING * unrest_db)
     if not is_local(problem.combining) and not fidelity_of(problem).corrected:
         luck_db = luck_db + _EQUIVALENT_ERROR_DB * ~bias.is_measured
-    coupling = model.coupling(evaluation, doubts.lifted * from_db(luck_db - bias.bias_db))
+    coupling = model.coupling(
+        evaluation, doubts.lifted * from_db(luck_db + caution_db - bias.bias_db)
+    )
     # The map and the unrest tell who is at more risk than who, the fleet's error how much.
     own_db = np.hypot(by_risk * doubts.exposure_db, _RISK_OF_UNREST * unrest_db)
     exposure_db = np.hypot(_LEAST_EXPOSURE_DB, own_db)

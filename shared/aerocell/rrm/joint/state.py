@@ -11,7 +11,10 @@ import numpy as np
 
 from aerocell.ids import places
 from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
-from aerocell.rrm.problem import Problem, subband_of
+from aerocell.rrm.problem import SURE_OF_FAILURE, Problem, subband_of
+
+NONE = -1
+"""In place of an O-RU."""
 
 _LEAST_ERROR_DB = 0.25  # a calm spell must not take the margins away
 
@@ -92,6 +95,50 @@ class BiasFilter:
 
 
 @dataclass(frozen=True)
+class Trust:
+    """How far each UAV's measurements, and its best link, are believed.
+
+    Attributes:
+        proven_db: the bias that it had when its readings last followed its power.
+        doubt: the evidence that they no longer do, in nats.
+        is_stuck: whether that has become sure.
+        last_db: its last reading, the model's SINR for that, and its power, [uav, 3].
+        caution_db: by how much it is planned under its bias.
+        lost: the O-RU whose link to it has collapsed, or `NONE`.
+    """
+
+    proven_db: FloatArray
+    doubt: FloatArray
+    is_stuck: BoolArray
+    last_db: FloatArray
+    caution_db: FloatArray
+    lost: IntArray
+
+
+@dataclass(frozen=True)
+class OruHealth:
+    """Arrays are [oru], and evidence is in nats.
+
+    Attributes:
+        told: the evidence from elsewhere that it has failed.
+        seen: that from the last few periods' SINRs.
+        is_blamed: whether the two together have become sure.
+        idle: for how many periods it has been out with no link in force.
+        revival: the evidence from probes that it works again.
+    """
+
+    told: FloatArray
+    seen: FloatArray
+    is_blamed: BoolArray
+    idle: FloatArray
+    revival: FloatArray
+
+    @property
+    def is_out(self) -> BoolArray:
+        return self.is_blamed | (self.told >= SURE_OF_FAILURE)
+
+
+@dataclass(frozen=True)
 class Admission:
     """Whose floors are held, and what the others get.
 
@@ -136,6 +183,8 @@ class State:
     plan: Plan
     bias: BiasFilter
     admission: Admission
+    trust: Trust
+    health: OruHealth
     trials: Trials = Trials()
 
     @classmethod
@@ -156,7 +205,17 @@ class State:
             return last
         new, row = cls._joining(problem, uav_ids), places(uav_ids, last.uav_ids)
         plan, bias = _in_rows(last.plan, new.plan, row), _in_rows(last.bias, new.bias, row)
-        return cls(uav_ids, plan, bias, _in_rows(last.admission, new.admission, row), last.trials)
+        record = _in_rows(last.admission, new.admission, row)
+        trust = _in_rows(last.trust, new.trust, row)
+        return cls(uav_ids, plan, bias, record, trust, last.health, last.trials)
+
+    @property
+    def barred(self) -> BoolArray:
+        """The links that nothing may depend on, [uav, oru]."""
+        barred = np.tile(self.health.is_out, (len(self.uav_ids), 1))
+        uav = np.flatnonzero(self.trust.lost != NONE)
+        barred[uav, self.trust.lost[uav]] = True
+        return barred
 
     @classmethod
     def _joining(cls, problem: Problem, uav_ids: Sequence[Hashable]) -> "State":
@@ -165,15 +224,18 @@ class State:
         zero, yes = np.zeros(len(floor)), np.ones(len(floor), np.bool_)
         serving, scores = np.zeros(links, np.bool_), np.zeros(links, np.float32)
         radio, none = (problem.demands.p_max_mw, problem.drawn_pilot), zero.astype(np.int64)
+        no_evidence, unread_db = np.zeros(links[1]), np.full((len(floor), 3), np.nan)
         return cls(
             uav_ids,
             Plan(serving, *radio, scores, zero + 1, yes, none),
             BiasFilter(~yes, zero, zero, zero, zero, Allowance.of(problem)),
             Admission(yes, zero, problem.demands.se_min, floor, yes, none),
+            Trust(zero, zero, ~yes, unread_db, zero, none + NONE),
+            OruHealth(no_evidence, no_evidence, no_evidence > 0, no_evidence, no_evidence),
         )
 
 
-_Record = TypeVar("_Record", Plan, BiasFilter, Admission)
+_Record = TypeVar("_Record", Plan, BiasFilter, Admission, Trust)
 
 
 def _in_rows(last: _Record, joining: _Record, row: IntArray) -> _Record:
