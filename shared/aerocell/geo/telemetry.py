@@ -16,6 +16,7 @@ _LONGEST_GUESS_S = 1.5  # a drone is flown on at its last velocity for so long, 
 _STALE_S = 5.0  # 100 m of flight: no guess from it is worth having
 _REBOOT_S = 1.0  # no autopilot restarts in less, and no radio's delay varies by more
 _LONGEST_DELAY_S = 10.0  # a stream that is further behind is not a copy of this one
+_CLOCK_WINDOW_S = 4.0  # long enough to hold a message that was not delayed
 _CLOCK_DRIFT = 0.05  # a simulated autopilot's clock may run so much slower than ours
 _HASTE, _FIX_ERROR_M = 1.5, 30.0  # how far fixes may lie apart: times the speed, and beyond that
 _CONFLICTS, _CONFLICT_WINDOW_S = 3, 5.0  # one bad fix makes two: there and back
@@ -53,7 +54,7 @@ class _Drone:
     Attributes:
         heard_s: when it came.
         lead_s: of our clock over the boot clock. A telemetry radio delays each fix differently,
-            and the least delayed one sets this.
+            and the least delayed one sets this, at `set_s`.
         refused: the last fix that was older.
         is_refusing: whether that came well after `fix`.
         conflicts: when the last few fixes came that another vehicle must have sent.
@@ -63,6 +64,7 @@ class _Drone:
     fix: _Fix
     heard_s: float
     lead_s: float
+    set_s: float
     refused: _Fix | None = None
     is_refusing: bool = False
     conflicts: deque[float] = field(
@@ -85,9 +87,11 @@ class _Drone:
             claimed_m = (fix.vz_mps + last.vz_mps) / 2 * step_s
             agreement = claimed_m * (fix.height_m - last.height_m)
             self.climbing = _SIGN_MEMORY * self.climbing + float(np.clip(agreement, -0.25, 0.25))
-        kept_s = self.lead_s + _CLOCK_DRIFT * silence_s if step_s > 0 else math.inf
-        self.fix, self.heard_s, self.lead_s = fix, now_s, min(now_s - fix.boot_s, kept_s)
-        self.is_refusing = False
+        if step_s <= 0 or now_s - fix.boot_s <= self.lead_s:
+            self.lead_s, self.set_s = now_s - fix.boot_s, now_s
+        elif now_s - self.set_s > _CLOCK_WINDOW_S:
+            self.lead_s = min(self.lead_s + _CLOCK_DRIFT * silence_s, now_s - fix.boot_s)
+        self.fix, self.heard_s, self.is_refusing = fix, now_s, False
         return True
 
     def _has_rebooted(self, fix: _Fix, silence_s: float) -> bool:
@@ -146,7 +150,7 @@ class Telemetry:
             if uav_id in self._drones:
                 self.dropped += not self._drones[uav_id].take(fix, now_s)
             else:
-                self._drones[uav_id] = _Drone(fix, now_s, now_s - fix.boot_s)
+                self._drones[uav_id] = _Drone(fix, now_s, now_s - fix.boot_s, now_s)
 
     def _fix(self, message: Any) -> _Fix | None:
         lat_deg, lon_deg = message.lat / 1e7, message.lon / 1e7

@@ -21,7 +21,7 @@ _LEAST_STEP_DB = 0.9  # a radio that sets whole dB makes none smaller
 _MOST_EVIDENCE = 3.0  # of one period, in nats: the channel may have jumped the other way
 _DOUBTED, _SURE, _MOST_DOUBT = 4.0, 16.0, 20.0  # nats: to begin a test, to blame, and to hold
 _MEMORY = 0.98  # so that a doubt which no test can settle ends
-_INCREDIBLE_DB = 10.0  # over the model with its proven bias
+_INCREDIBLE_DB = 15.0  # over the model with its proven bias
 _PROOF_DB = 2.0  # of bias, for each nat that the reading follows
 _BLIND_STEP_DB, _BLIND_DB = 3.0, 6.0  # more for a UAV with no reading would starve its neighbours
 
@@ -34,11 +34,11 @@ def weigh(
     follows = _follows(
         now_db - trust.last_db, 2 * observed.noise_db**2 + bias.prediction_error_db**2
     )
-    doubt = np.clip(_MEMORY * trust.doubt - follows, 0, _MOST_DOUBT)
     # A link that is limited by its own fading does not follow the power either. So a reading is
-    # called stuck only if it also claims far too much.
+    # called stuck only while it also claims far too much, which is evidence in itself.
     claims_too_much = seen.reading_db - seen.model_db - trust.proven_db > _INCREDIBLE_DB
-    is_stuck = np.where(trust.is_stuck, doubt > _DOUBTED, (doubt > _SURE) & claims_too_much)
+    doubt = np.clip(_MEMORY * trust.doubt - follows + claims_too_much, 0, _MOST_DOUBT)
+    is_stuck = claims_too_much & (doubt > np.where(trust.is_stuck, _DOUBTED, _SURE))
     proof_db, is_believed = _PROOF_DB * np.maximum(follows, 0), doubt < _DOUBTED
     moved_db = np.clip(bias.bias_db - trust.proven_db, -proof_db, proof_db)
     proven_db = trust.proven_db + is_believed * moved_db
