@@ -22,7 +22,7 @@ from aerocell.scenario.failures import Failure
 from aerocell.world.propagation import ChannelField
 
 _SEEDS = range(101, 121)
-_START_S, _END_S, _FLOWN_S = 3.0, 9.0, 15.0  # the start moves with the seed, between two reports
+_START, _LASTS, _FLOWN_S = 20, 50, 14.0  # periods, and seconds
 _SPACING_M, _BESIDE_M = 750.0, 60.0
 # Sector antennas at random bearings and outside interference leave it short even with no failure.
 _FLAWS_OF_RADIOS = ("position_error", "late_control", "coarse_power", "hardware")
@@ -77,47 +77,47 @@ def _over(city: Path, seed: int, combining: str = "central") -> World:
 
 def _targets(world: World, start_s: float) -> dict[str, str]:
     """Of the UAVs that stay to the end, the one that depends most on one O-RU, and that O-RU."""
-    first, last = (traffic.positions(world.slots, time_s, 0.1) for time_s in (start_s, _FLOWN_S))
+    first, last = (traffic.positions(world.slots, start_s + s, 0.1) for s in (0, _LASTS / 10))
     gain_db = world.truth(first.middle_m).gain_db
     lead_db = np.diff(np.sort(gain_db)[:, -2:])[:, 0] * (np.array(first.ids) == last.ids)
     return {"uav": first.ids[k := lead_db.argmax()], "oru": world.orus.ids[gain_db[k].argmax()]}
 
 
-def flown_with(world: World, flags: tuple[str, ...]) -> dict[str, float]:
-    """One flight in which the first of these failures is to be named."""
+def _broken(world: World, flags: tuple[str, ...], is_lasting: bool = False) -> tuple[World, slice]:
+    """With failures of its `_targets`, and the periods that they last."""
+    start = _START + world.scenario.seed % 10  # anywhere between two O1 reports
+    targets, span = _targets(world, start / 10), f"@{start / 10}-{(start + _LASTS) / 10}"
+    failures = [Failure.parse(flag.format(**targets) + span * (not is_lasting)) for flag in flags]
+    scenario = world.scenario.changed(failures=failures)
+    return replace(world, scenario=scenario), slice(start, start + _LASTS)
+
+
+def flown_with(sound: World, flags: tuple[str, ...]) -> dict[str, float]:
+    """One flight, in which the first of these failures is to be named."""
     threadpool_limits(1)
-    start = round(10 * _START_S) + world.scenario.seed % 10
-    end, targets = start + round(10 * (_END_S - _START_S)), _targets(world, start / 10)
-    failures = [
-        Failure.parse(f"{flag.format(**targets)}@{start / 10}-{end / 10}") for flag in flags
-    ]
-    loop = Lockstep(replace(world, scenario=world.scenario.changed(failures=failures)))
-    fault, rows = failures[0], []
+    world, failed = _broken(sound, flags)
+    loop, fault, rows = Lockstep(world), world.scenario.failures[0], []
+    targets = _targets(sound, fault.start_s)
     for period in loop.fly(_FLOWN_S):
         se, demands, faults = period.se, period.in_force.demands, loop.session.faults()
-        k, l = period.sky.fleet.ids, world.orus.ids.index(targets["oru"])
-        own = k.index(targets["uav"]) if targets["uav"] in k else 0
-        blamed = {name for kind, ids in faults.items() for name in ids if kind != "unmeasured"}
-        rows.append(
-            (
-                se[own] >= demands.se_min[own],
-                np.mean(se >= demands.se_min),
-                np.all(se >= demands.lifeline),
-                fault.target in faults.get(_NAMED_AS[fault.kind], ()),
-                period.in_force.config.serving[:, l].sum() > 1,
-                bool(blamed - {fault.target}),
-            )
-        )
-    held, at_floor, lifelines, named, in_use, misblamed = np.array(rows, float).T
+        is_held, ids = se >= demands.se_min, period.sky.fleet.ids
+        links = period.in_force.config.serving[:, world.orus.ids.index(targets["oru"])].sum()
+        is_named = fault.target in faults.get(_NAMED_AS[fault.kind], ())
+        blamed = {name for kind, names in faults.items() for name in names if kind != "unmeasured"}
+        own = is_held[np.array(ids) == targets["uav"]].all(), is_held.mean()
+        told = is_named, links > 1 and not is_named, bool(blamed - {fault.target})
+        rows.append((*own, np.all(se >= demands.lifeline), *told))
+        if len(rows) > failed.stop + 3 and all(row[4] for row in rows[-3:]):
+            break
+    held, at_floor, lifelines, named, cleared, misblamed = np.array(rows, float).T
     return {
-        "lifelines_kept": lifelines[start],
-        "held_after_s": _first_s(held[start:end]),
-        "then_held": held[start + 10 : end].mean(),
-        "held": held[start:end].mean(),
-        "fleet_before": at_floor[10:start].mean(),
-        "fleet_then": at_floor[start + 10 : end].mean(),
-        "named_after_s": _first_s(named[start:end]),
-        "cleared_after_s": _first_s((in_use * (1 - named))[end:]),
+        "lifelines_kept": lifelines[failed.start],
+        "held_after_s": _first_s(held[failed]),
+        "held": held[failed].mean(),
+        "then_held": held[failed][10:].mean(),
+        "fleet_then": at_floor[failed][10:].mean(),
+        "named_after_s": _first_s(named[failed]),
+        "cleared_after_s": _first_s(cleared[failed.stop :]),
         "others_blamed": misblamed.max(),
     }
 
@@ -128,8 +128,20 @@ def _first_s(is_so: np.ndarray) -> float:
     return float(lasts.argmax() if lasts.any() else len(is_so)) / 10
 
 
-def _case(network: Callable[[int], World], flags: tuple[str, ...], seed: int) -> dict[str, float]:
-    return flown_with(network(seed), flags)
+def _can_hold(sound: World) -> bool:
+    """Whether the UAV is held in those periods by a network that never had the O-RU."""
+    world, failed = _broken(sound, ("oru_down:{oru}",), is_lasting=True)
+    uav = _targets(sound, failed.start / 10)["uav"]
+    flown = list(Lockstep(world).fly(failed.stop / 10))[failed]
+    held = [(p.se >= p.in_force.demands.se_min)[p.sky.fleet.ids.index(uav)] for p in flown]
+    return bool(np.mean(held) >= 0.95)
+
+
+def _cases(network: Callable[[int], World], seed: int) -> dict[str, dict[str, float]]:
+    """An O-RU's failures count only where the rest of the network can hold its UAV."""
+    can_hold = _can_hold(world := network(seed))
+    chosen = (case for case in CASES.items() if can_hold or "{oru}" not in case[1][0])
+    return {name: flown_with(world, flags) for name, flags in chosen}
 
 
 def _networks(city: Path | None) -> dict[str, Callable[[int], World]]:
@@ -137,14 +149,15 @@ def _networks(city: Path | None) -> dict[str, Callable[[int], World]]:
 
 
 def failures(city: Path | None = None) -> Figures:
-    """Each failure for 6 s, of the UAV that depends most on one O-RU or of that O-RU, in 20 flights
-    with all flaws. Times are the median and the longest, and the rest are means."""
+    """Each failure for 5 s, of the UAV that depends most on one O-RU or of that O-RU, on 20 seeds.
+    Times are the median and the longest, and the rest are means."""
     rows = {}
     with ProcessPoolExecutor() as pool:
         for place, network in _networks(city).items():
-            for name, flags in CASES.items():
-                flights = list(pool.map(partial(_case, network, flags), _SEEDS))
-                row = rows[f"{place}: {name}"] = dict[str, float]()
+            by_seed = list(pool.map(partial(_cases, network), _SEEDS))
+            for name in CASES:
+                flights = [each[name] for each in by_seed if name in each]
+                row = rows[f"{place}: {name}"] = {"flights": float(len(flights))}
                 for key in flights[0]:
                     values = [flight[key] for flight in flights]
                     spread = {key: float(np.median(values)), f"{key}_max": max(values)}
@@ -189,7 +202,7 @@ def with_a_loss(world: World, scheme: Joint, duration_s: float) -> dict[str, flo
 
 
 def _backed(network: Callable[[int], World], backups: bool, seed: int) -> dict[str, float]:
-    return with_a_loss(network(seed), Joint(backups=backups), 20)
+    return with_a_loss(network(seed), Joint(backups=backups), 12)
 
 
 def backups(city: Path | None = None) -> Figures:

@@ -17,8 +17,8 @@ from aerocell.rrm.problem import Observation, subband_of
 
 _LEAST_NOISE_DB = 0.1  # the model's own sampling error
 _DRIFT_DB = 0.1  # how far the bias moves in a period on a perfect map
-_DRIFT_OF_ERROR = 0.3  # and what each dB of the map's error adds
-_FLICKER_OF_ERROR = 0.5  # the part of that error which is gone by the next period
+_DRIFT_OF_ERROR = 0.6  # and what each dB of the map's error adds
+_FLICKER_OF_ERROR = 0.25  # the part of that error which is gone by the next period
 _TRUSTED_DB = (-8.0, 1.0)  # good news is believed more slowly than bad news
 _STEP_DB = 4.0  # the least innovation that can be a step
 _ERROR_SAMPLES = 500  # so many measurements know the prediction error to within 5%

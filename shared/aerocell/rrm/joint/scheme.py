@@ -42,7 +42,7 @@ class Joint(Start):
     """
 
     hysteresis: float = 0.25
-    diversity: float = 1.0
+    diversity: float = 1.5
     by_risk: bool = True
     backups: bool = True
 
