@@ -16,13 +16,13 @@ def setup(node_id="du", **changes):
     return e2_pb2.SetupRequest(**{"node_id": node_id, "versions": [1], "orus": orus} | changes)
 
 
-def indication(sequence, uavs=3, time_s=None):
+def indication(sequence, uavs=3, time_s=None, **more):
     reports = [
         e2_pb2.UavReport(id=f"uav-{k}", position_m=vector([150 * (k % 4), 60, 90]))
         for k in range(uavs)
     ]
     return e2_pb2.Indication(
-        sequence=sequence, time_s=sequence / 10 if time_s is None else time_s, uavs=reports
+        sequence=sequence, time_s=sequence / 10 if time_s is None else time_s, uavs=reports, **more
     )
 
 
@@ -68,8 +68,11 @@ class Node:
     def send(self, **message):
         self._outbox.put(e2_pb2.ConnectRequest(**message))
 
-    def control(self, acknowledge=True, measure=True, **options):
-        """One period, in which the last control is in force and delivers what it promised."""
+    def control(self, acknowledge=True, measure=True, short=(), **options):
+        """One period, in which the last control is in force and delivers what it promised.
+
+        `short` has other SINRs in dB, by UAV.
+        """
         self.sequence += 1
         message = indication(self.sequence, **options)
         for report, last in zip(message.uavs, self._last.uavs if measure else (), strict=False):
@@ -77,6 +80,8 @@ class Node:
             report.sinr_db = 10 * math.log10(
                 2 ** (last.se * (self._last.subbands or 1) / 0.95) - 1 + 1e-9
             )
+            if report.id in short:
+                report.sinr_db = short[report.id] + math.sin(self.sequence) / 10
         message.combining, message.subbands = self._last.combining, self._last.subbands
         self.send(indication=message)
         self._last = next(self.stream).control

@@ -1,16 +1,12 @@
 """The dashboard in headless Chromium, against the real services."""
 
-import shutil
-
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from aerocell.e2.v1 import e2_pb2
 from tests.cities import ORIGIN, building, geojson
 from tests.nodes import Node, indication, setup
 from tests.processes import POLICIES, wait_until
-
-expect.set_options(timeout=30_000)
 
 RED_PIXELS = """() => {
   const canvas = document.getElementById("map");
@@ -23,23 +19,6 @@ IS_PAINTED = """(across) => {
   const [x, y] = [across * canvas.width, canvas.height / 2];
   return canvas.getContext("2d").getImageData(x, y, 1, 1).data[3] > 0;
 }"""
-
-
-@pytest.fixture
-def page():
-    browser = next(
-        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-    )
-    if browser is None:
-        pytest.skip("no Chromium on PATH")
-    with sync_playwright() as playwright:
-        page, errors = playwright.chromium.launch(executable_path=browser).new_page(), []
-        page.on("pageerror", errors.append)
-        page.on(
-            "request", lambda request: "//127.0.0.1:" in request.url or errors.append(request.url)
-        )
-        yield page
-    assert errors == []
 
 
 @pytest.mark.parametrize("with_buildings", [True, False])
@@ -75,21 +54,21 @@ def test_a_visitor_switches_the_scheme_and_sees_uavs_turn_red(lab, page):
     page.get_by_label("Unit").select_option("Mbit/s")
     page.get_by_label("Floor", exact=True).fill("900")
     page.get_by_role("button", name="Apply").click()
-    expect(page.locator("#policy-status")).to_contain_text("Not enforced")
+    expect(page.locator("#policy-status")).to_contain_text("not delivered")
     page.get_by_label("Unit").select_option("bit/s/Hz")
     page.get_by_label("Floor", exact=True).fill("1")
     page.get_by_label("Scheme").select_option("ba+fp")
     page.get_by_label("Floor", exact=True).press("Enter")
     expect(page.locator("#in-force")).to_have_text("in force: ba+fp, sqrt_gain combining")
-    expect(page.locator("#policy-status")).to_contain_text("not being delivered")
+    expect(page.locator("#policy-status")).to_contain_text("not delivered: uav-")
     assert len(xapp.http.get(POLICIES).json()) == 2
     wait_until(lambda: page.evaluate(RED_PIXELS) > 50)
     xapp.http.put(
         f"{POLICIES}/night", json={"scope": {"node_id": "du-1"}, "scheme": "ba+fp", "se_min": 1}
     )
     expect(page.locator("#policy-status")).to_contain_text("night overrides it")
-    expect(page.locator("#policies")).to_contain_text("night✕ Not enforced")
-    expect(page.locator("#margins li").first).to_contain_text("✕")
+    expect(page.locator("#policies")).to_contain_text("nightIn force; not delivered")
+    expect(page.locator("#margins li").first).not_to_contain_text("●")
     xapp.http.delete(f"{POLICIES}/night")
     page.get_by_role("button", name="Withdraw").click()
     expect(page.locator("#in-force")).to_have_text("in force: joint, central combining")

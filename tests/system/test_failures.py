@@ -1,9 +1,12 @@
 """What real services say, and leave out, while the radio network fails."""
 
+import json
+
 import pytest
 
+from aerocell.oran import keys
 from tests.nodes import Node, setup
-from tests.processes import ROOT, wait_until
+from tests.processes import POLICIES, ROOT, wait_until
 
 pytestmark = pytest.mark.slow
 
@@ -68,3 +71,41 @@ def test_a_lost_uav_and_one_that_two_replicas_control_are_named_to_those_who_may
         with Node(second.e2, setup("b")) as other:
             periods = lambda: one.control(uavs=2, time_s=1), other.control
             reaches("2 claimed by two nodes: uav-0, uav-1", *periods)
+
+
+def test_events_are_logged_filtered_counted_and_outlive_their_xapp(lab):
+    store = lab.redis()
+    first = lab.xapp("--redis-url", store.url).ready()
+    first.http.put(f"{POLICIES}/all", json={"se_min": 1})
+
+    def events(xapp, **query):
+        return xapp.http.get("/v1/events", params=query).json()
+
+    with Node(first.e2) as node:
+        wait_until(lambda: node.control(short={"uav-1": -3}) and events(first, kind="under_floor"))
+        assert first.metric("event", uav="uav-1", kind="under_floor") == 1
+        status = f"{POLICIES}/all/status"
+        wait_until(
+            lambda: (
+                node.control(short={"uav-1": -3})
+                and first.http.get(status).json().get("detail", "").startswith("uav-1 is ")
+            )
+        )
+        (ended,) = wait_until(
+            lambda: (
+                node.control(short={"uav-1": 20}) and events(first, kind="under_floor", lasts=False)
+            )
+        )
+    (lost,) = wait_until(lambda: events(first, kind="node_lost"))
+    assert ended["time"] < ended["end"] <= lost["time"]
+    assert events(first, uav_id="uav-0") == events(first, until="2020-01-01T00:00:00Z") == []
+    assert events(first, since=lost["time"], node_id="du", limit=1) == [lost]
+    assert first.metric("events_total", kind="under_floor") == 1
+    logged = [json.loads(line) for line in first.output.splitlines() if ended["id"] in line]
+    assert logged[0]["message"].startswith("uav-1 is under the floor: ")
+
+    wait_until(lambda: lost["id"].encode() in store.client.xrevrange(keys.EVENTS)[0][1][b"event"])
+    first.kill()
+    second = lab.xapp("--redis-url", store.url).ready()
+    assert wait_until(lambda: events(second, kind="under_floor")) == [ended]
+    wait_until(lambda: events(second, kind="node_lost") == [lost | {"lasts": False}])

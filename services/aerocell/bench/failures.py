@@ -76,14 +76,16 @@ def _over(city: Path, seed: int, combining: str = "central") -> World:
 
 
 def _targets(world: World, start_s: float) -> dict[str, str]:
-    """Of the UAVs that stay to the end, the one that depends most on one O-RU, and that O-RU."""
+    """Of the UAVs that stay, the one that depends most on one O-RU, and its best O-RUs."""
     first, last = (traffic.positions(world.slots, start_s + s, 0.1) for s in (0, _LASTS / 10))
     gain_db = world.truth(first.middle_m).gain_db
     lead_db = np.diff(np.sort(gain_db)[:, -2:])[:, 0] * (np.array(first.ids) == last.ids)
-    return {"uav": first.ids[k := lead_db.argmax()], "oru": world.orus.ids[gain_db[k].argmax()]}
+    k = lead_db.argmax()
+    best = (world.orus.ids[l] for l in np.argsort(-gain_db[k]))
+    return {"uav": first.ids[k]} | dict(zip(("oru", "second", "third"), best, strict=False))
 
 
-def _broken(world: World, flags: tuple[str, ...], is_lasting: bool = False) -> tuple[World, slice]:
+def broken(world: World, flags: tuple[str, ...], is_lasting: bool = False) -> tuple[World, slice]:
     """With failures of its `_targets`, and the periods that they last."""
     start = _START + world.scenario.seed % 10  # anywhere between two O1 reports
     targets, span = _targets(world, start / 10), f"@{start / 10}-{(start + _LASTS) / 10}"
@@ -95,7 +97,7 @@ def _broken(world: World, flags: tuple[str, ...], is_lasting: bool = False) -> t
 def flown_with(sound: World, flags: tuple[str, ...]) -> dict[str, float]:
     """One flight, in which the first of these failures is to be named."""
     threadpool_limits(1)
-    world, failed = _broken(sound, flags)
+    world, failed = broken(sound, flags)
     loop, fault, rows = Lockstep(world), world.scenario.failures[0], []
     targets = _targets(sound, fault.start_s)
     for period in loop.fly(_FLOWN_S):
@@ -130,7 +132,7 @@ def _first_s(is_so: np.ndarray) -> float:
 
 def _can_hold(sound: World) -> bool:
     """Whether the UAV is held in those periods by a network that never had the O-RU."""
-    world, failed = _broken(sound, ("oru_down:{oru}",), is_lasting=True)
+    world, failed = broken(sound, ("oru_down:{oru}",), is_lasting=True)
     uav = _targets(sound, failed.start / 10)["uav"]
     flown = list(Lockstep(world).fly(failed.stop / 10))[failed]
     held = [(p.se >= p.in_force.demands.se_min)[p.sky.fleet.ids.index(uav)] for p in flown]

@@ -20,6 +20,7 @@ _BY_MODULE = {
     "city": ("city", "flaws", "steps", "live_map"),
     "subbands": ("subbands", "fleets"),
     "failures": ("failures", "false_alarms", "backups"),
+    "events": ("causes", "warnings", "event_cost"),
     "traced": ("traced_map",),
     "maps": ("map_error", "map_speed", "map_scale"),
     "preflight": ("risk", "rerouting"),

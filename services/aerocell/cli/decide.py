@@ -1,4 +1,4 @@
-"""`aerocell decide` and `aerocell replay`."""
+"""`aerocell decide`, `replay` and `explain`."""
 
 import json
 import sys
@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from aerocell.cli.options import warn
+from aerocell.cli.options import tell, warn
 from aerocell.errors import InputError, validated
 
 _MAX_BYTES = 256 * 2**20
@@ -63,3 +63,25 @@ def replay(
         f"{periods} periods; mean promised minimum SE {total / max(periods, 1):.3f}",
         file=sys.stderr,
     )
+
+
+def explain(
+    recording: Annotated[Path, Argument(help="Written by `aerocell xapp --record`.")],
+    uav: Annotated[str, Option(help="The UAV's id.")],
+    at: Annotated[
+        str, Option(help="14:03, 14:03:20 or 2026-05-04T14:03:20 in UTC; or the node's seconds.")
+    ],
+    node: Annotated[str | None, Option(help="Needed if two nodes reported that UAV.")] = None,
+    plot: Annotated[Path, Option(help="Where to save the plot.")] = Path("explain.png"),
+) -> None:
+    """Tell what happened to one UAV around one time, in a few sentences and a plot."""
+    from aerocell.xapp.explain import story
+    from aerocell.xapp.explain.history import history_of
+    from aerocell.xapp.explain.moment import Moment
+
+    notes: list[str] = []
+    history = history_of(recording, uav, Moment.parse(at), node, notes)
+    warn(*dict.fromkeys(notes))
+    print(*story.sentences(history), sep="\n")
+    story.draw(history, plot)
+    tell(f"The plot is in {plot}.")

@@ -31,7 +31,8 @@ class FlightFlags:
         list[str] | None,
         Option(
             help="KIND:TARGET=DB@START-END, such as oru_dark:ru-3@5-15; may be repeated. Kinds: "
-            "oru_down, oru_dark, oru_weak, sinr_missing, sinr_stuck and position_frozen."
+            "oru_down, oru_dark, oru_weak, oru_jammed, uav_shadowed, sinr_missing, sinr_stuck, "
+            "position_frozen and controls_lost."
         ),
     ] = None
     earlier_traffic: Annotated[
@@ -113,6 +114,7 @@ def demo(
     start_map: Annotated[
         Path | None, Option(help="Map for the rApp to start from. Default: an empty one.")
     ] = None,
+    record: Annotated[Path | None, Option(help="Record the xApp here, for `explain`.")] = None,
 ) -> None:
     """Fly the whole loop on this machine, and compare what it delivers with the baseline."""
     from aerocell.ckm import load_map
@@ -124,7 +126,7 @@ def demo(
 
     configure_logs("emulator", "warning", "text")
     world = flight.world()
-    flags: dict[str, list[object]] = {"xapp": [], "rapp": []}
+    flags: dict[str, list[object]] = {"xapp": ["--record", record] if record else [], "rapp": []}
     if isinstance(world.channel, City) and world.channel.buildings:
         flags["xapp"] += ["--buildings", world.scenario.city]
     if start_map is not None:

@@ -27,7 +27,14 @@ def _aerocell(
 
 for service in (flights.demo, services.xapp, services.rapp, flights.emulator):
     app.command(context_settings=FROM_ENVIRONMENT)(with_groups(service))
-for command in (decide.decide, decide.replay, trace.trace, studies.evaluate, bench.bench):
+for command in (
+    decide.decide,
+    decide.replay,
+    decide.explain,
+    trace.trace,
+    studies.evaluate,
+    bench.bench,
+):
     app.command()(command)
 app.add_typer(maps.app, name="map")
 app.add_typer(missions.app, name="mission")

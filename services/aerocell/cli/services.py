@@ -32,8 +32,12 @@ def xapp(
     redis_url: RedisUrl = None,
     data_dir: DataDir = None,
     record: Annotated[
-        Path | None, Option(help="Append all inputs to this file, for `replay`.")
+        Path | None,
+        Option(help="Append all inputs and controls to this file, for `explain` and `replay`."),
     ] = None,
+    record_mb: Annotated[
+        int, Option(min=1, help="The most that is kept, in that file and in FILE.1.")
+    ] = 2048,
     buildings: Annotated[
         Path | None, Option(help="GeoJSON footprints or a traced city, for the dashboard to draw.")
     ] = None,
@@ -44,7 +48,7 @@ def xapp(
 
     access = service.start("xapp")
     drawn = read_buildings(buildings) if buildings else None
-    parts = access, ric.settings(), mavlink.settings(), drawn
+    parts = access, ric.settings(), mavlink.settings(), drawn, record_mb << 20
     run_until_signalled(run_xapp(XappSettings(port, e2_port, redis_url, data_dir, record, *parts)))
 
 

@@ -92,6 +92,7 @@ class Air:
 
     def __init__(self, world: World, number: int = 0) -> None:
         self._world, self._failures = world, Failures(world.scenario.failures, world.orus)
+        self._rise_db: FloatArray | None = None
         self.sky = self._sky(number, None)
 
     def advance(self, periods: int = 1) -> None:
@@ -131,12 +132,11 @@ class Air:
         if "coarse_power" in flawed:
             off_db = flaws.power_error_db(off_db, joined, draw(Draw.POWER_ERROR))
         if "outside_interference" in flawed:
-            last_db = last.truth.noise_rise_db if last else None
-            rise_db = flaws.noise_rise_db(last_db, len(world.orus), draw(Draw.INTERFERENCE))
-            truth = replace(truth, noise_rise_db=rise_db)
+            rng = draw(Draw.INTERFERENCE)
+            self._rise_db = flaws.noise_rise_db(self._rise_db, len(world.orus), rng)
+            truth = replace(truth, noise_rise_db=self._rise_db)
         outage = self._failures.outage(self._middle_s(number))
-        if outage.loss_db.any():
-            truth = replace(truth, csi=replace(truth.csi, gain_db=truth.gain_db - outage.loss_db))
+        truth = self._failures.links(truth, fleet.ids, self._middle_s(number))
         reported = fleet._replace(start_m=fleet.start_m + off_m, middle_m=fleet.middle_m + off_m)
         reported = self._failures.reported(reported, self._middle_s(number))
         return Sky(number, fleet, joined, truth, outage, reported, off_m, off_db)

@@ -58,7 +58,11 @@ class Emulation:
         """Whether a control is one of those that the scenario loses on their way."""
         scenario = self.world.scenario
         luck = generator(self.world, Draw.LOST_CONTROL, control.sequence).random()
-        return "late_control" in scenario.flaws and luck < scenario.late_control.lost_share
+        time_s = (control.sequence + 0.5) * self.node.period_s
+        is_cut = any(f.kind == "controls_lost" and f.lasts_at(time_s) for f in scenario.failures)
+        return is_cut or (
+            "late_control" in scenario.flaws and luck < scenario.late_control.lost_share
+        )
 
     def finish(self, in_force: InForce) -> Period:
         """Fly the period under what was in force at its middle."""

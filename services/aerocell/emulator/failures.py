@@ -1,6 +1,7 @@
 """What a scenario's failures do to the links, and to what the node reports."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,20 +11,24 @@ from aerocell.errors import InputError
 from aerocell.numerics.arrays import BoolArray, FloatArray
 from aerocell.radio import Orus
 from aerocell.scenario.failures import Failure
+from aerocell.world.truth import TrueLinks
 
 _DARK_DB = 200.0  # far under the noise, and still a number
-_WEAK_DB = 20.0  # water in a feeder, or a dead low-noise amplifier
+_WEAK_DB = 20.0  # water in a feeder, or a dead low-noise amplifier; or a building in the way
+_JAMMED_DB = 40.0  # a transmitter in the band, a few hundred metres away
 
 
 class Outage(NamedTuple):
     """Of the O-RUs in one period, each [oru].
 
     Attributes:
+        jammed_db: the rise of its noise.
         is_dark: it hears and reports nothing.
         is_down: it is dark, and the node knows.
     """
 
     loss_db: FloatArray
+    jammed_db: FloatArray
     is_dark: BoolArray
     is_down: BoolArray
 
@@ -48,13 +53,28 @@ class Failures:
         self._held: dict[tuple[Failure, str], FloatArray] = {}
 
     def outage(self, time_s: float) -> Outage:
-        outage = Outage(np.zeros(len(self._orus)), *np.zeros((2, len(self._orus)), np.bool_))
+        orus = len(self._orus)
+        outage = Outage(*np.zeros((2, orus)), *np.zeros((2, orus), np.bool_))
         for failure, l in self._lasting("oru_", self._orus.ids, time_s):
-            is_weak = failure.kind == "oru_weak"
-            outage.loss_db[l] += (failure.db or _WEAK_DB) if is_weak else _DARK_DB
-            outage.is_dark[l] |= not is_weak
-            outage.is_down[l] |= failure.kind == "oru_down"
+            if failure.kind == "oru_jammed":
+                outage.jammed_db[l] = failure.db or _JAMMED_DB
+            elif failure.kind == "oru_weak":
+                outage.loss_db[l] += failure.db or _WEAK_DB
+            else:
+                outage.loss_db[l], outage.is_dark[l] = _DARK_DB, True
+                outage.is_down[l] |= failure.kind == "oru_down"
         return outage
+
+    def links(self, sound: TrueLinks, ids: Sequence[str], time_s: float) -> TrueLinks:
+        if not any(failure.lasts_at(time_s) for failure in self._failures):
+            return sound
+        outage, rise_db = self.outage(time_s), sound.noise_rise_db
+        gain_db = sound.gain_db - outage.loss_db
+        for failure, k in self._lasting("uav_shadowed", ids, time_s):
+            gain_db[k] -= failure.db or _WEAK_DB
+        if outage.jammed_db.any():
+            rise_db = np.maximum(outage.jammed_db, 0 if rise_db is None else rise_db)
+        return replace(sound, csi=replace(sound.csi, gain_db=gain_db), noise_rise_db=rise_db)
 
     def reported(self, fleet: traffic.Motion, time_s: float) -> traffic.Motion:
         """A frozen position stays as it was first reported, and so does its velocity."""

@@ -22,6 +22,7 @@ from aerocell.rapp.map_store import MAX_NODES, MapStore
 from aerocell.rapp.metrics import RappMetrics
 from aerocell.rapp.node_map import NodeMap
 from aerocell.rapp.report_stream import Entry, ReportStream, ordinal
+from aerocell.rapp.ways import ways_ahead
 from aerocell.runtime.logs import Link
 from aerocell.runtime.work import Busy
 
@@ -50,6 +51,7 @@ class LearningLoop:
         self._published_id, self._progress = "0-0", asyncio.Condition()
         self._saved_at = self._drawn_at = 0.0
         self._published_at: dict[str, float] = {}
+        self._moved: list[str] = []  # nodes with a report since their last look ahead
         self._newest: tuple[bytes, MeasurementReport] | None = None
 
     async def in_learner(self, work: Callable[[], Result]) -> Result:
@@ -70,7 +72,9 @@ class LearningLoop:
     async def retire(self, node_id: str) -> None:
         """Forget a node, and its reports in the stream, which a restart would learn again."""
         await self._stream.remove(node_id)
-        await self._redis.delete(keys.csi(node_id), keys.coverage(node_id))
+        await self._redis.delete(
+            keys.csi(node_id), keys.coverage(node_id), keys.ways_ahead(node_id)
+        )
         await self.in_learner(lambda: self._maps.retire(node_id))
         self._published_at.pop(node_id, None)
         self._metrics.on_retired(node_id)
@@ -93,6 +97,7 @@ class LearningLoop:
         entries, is_all = await self._stream.read()
         updated = await self.in_learner(lambda: self._learn(entries)) if entries else set()
         if is_all:
+            self._moved = list(updated)
             for node_id in list(self._maps.nodes):
                 await self._publish(node_id, node_id in updated)
             async with self._progress:
@@ -157,6 +162,13 @@ class LearningLoop:
 
     async def _housekeep(self) -> None:
         now = time.monotonic()
+        while self._moved and (known := self._maps.nodes.get(self._moved.pop())):
+            ways = await self.in_learner(
+                partial(ways_ahead, known, self._maps.failed_orus(known.node_id))
+            )
+            await self._redis.set(
+                keys.ways_ahead(known.node_id), ways.model_dump_json(), ex=_CSI_TTL_S
+            )
         if now - self._drawn_at > _COVERAGE_EVERY_S:
             self._drawn_at = now
             for node_id, knowledge in list(self._maps.nodes.items()):

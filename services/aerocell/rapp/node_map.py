@@ -94,8 +94,8 @@ class NodeMap:
         newest = reports[-1]
         network, lost = described(newest, self.network, self.former)
         known, measured = replace(self, watch=OruWatch(), tracks=None) if lost else self, []
-        for report in reports:
-            known, sound = known._screened(report, network)
+        for backlog, report in enumerate(reports):
+            known, sound = known._screened(report, network, backlog)
             measured.append(sound)
         return replace(
             known,
@@ -165,7 +165,9 @@ class NodeMap:
             gain_db=best_db.round(1).tolist(),
         )
 
-    def _screened(self, report: MeasurementReport, network: LiveMap) -> tuple["NodeMap", Measured]:
+    def _screened(
+        self, report: MeasurementReport, network: LiveMap, backlog: int
+    ) -> tuple["NodeMap", Measured]:
         """After a look at one report, and those of its gains that the map is to learn."""
         if not report.uavs:
             return replace(self, fixes=Fixes(), error_db=None), Measured.of(report, network.orus)
@@ -186,7 +188,7 @@ class NodeMap:
             map_db, std_db = network.gains(given.position_m)
         link = possible.uav, possible.oru
         excess_db = possible.gain_db - map_db[link]
-        against_map = excess_db, std_db[link], network.learnt is not None
+        against_map = excess_db, std_db[link], backlog
         watch = self.watch.after(ids, network.orus.ids, possible, *against_map)
         sound = possible.only(is_sound := ~watch.is_doubted[possible.oru])
 

@@ -10,11 +10,13 @@ from aerocell.rapp.measured import Measured
 from aerocell.rrm.problem import SURE_OF_FAILURE
 
 _WORTH_TELLING = 6.0  # odds of 400 to one; chance seldom gets there
+_WORTH_A_WAIT = 4.0  # low gains are held back from the map, which would soon explain them away
 _MOST_DOUBT = 2 * SURE_OF_FAILURE
 _MOST_STAYING = 0.9  # however steady a node's links seem, one in ten may end between two reports
 _STANDING_FADE, _PASSING_FADE = 0.7, 0.9  # a report: UAVs fly on, and a node's rota may change
 _HISTORY = 4  # reports, from which an O-RU's habits are known
 _WEAK_DB = 15.0  # the loss that is looked for; it also finds those from 10 dB up
+_RECENT_DB = 6.0  # most links that were just measured change less, however young the map
 _NOISE_DB = 2.0  # of a gain, with the error in its position
 _OF_A_GAIN = (-4.0, 2.5)  # one gain that fits nearly clears an O-RU; a low one may be a shadow
 
@@ -30,7 +32,7 @@ class OruWatch:
         streak: in how many reports on end each link has been, [uav, oru].
         passing: how many passing links it had in each of its last reports, [report, oru].
         expected: the evidence of silence that the next report can bring, by kind of link, [2, oru].
-        heard: in how many reports it has fitted a map that had learnt.
+        heard: in how many reports, since the map was last out of date.
     """
 
     oru_ids: tuple[str, ...] = ()
@@ -48,7 +50,7 @@ class OruWatch:
 
     @property
     def is_doubted(self) -> BoolArray:
-        return self.doubt >= _WORTH_TELLING
+        return self.doubt > 0
 
     def after(
         self,
@@ -57,12 +59,13 @@ class OruWatch:
         measured: Measured,
         excess_db: FloatArray,
         std_db: FloatArray,
-        has_learnt: bool,
+        backlog: int,
     ) -> "OruWatch":
         """After one report.
 
         Args:
             excess_db: of each gain over the map's, whose deviation is `std_db`, [gain].
+            backlog: how many earlier reports the map has not learnt yet.
         """
         row, column = places(uav_ids, self.uav_ids), places(oru_ids, self.oru_ids)
         passing, expected, heard, doubt = (
@@ -87,10 +90,12 @@ class OruWatch:
         silent = doubt + expected.sum(axis=0) * is_heard.any()
 
         common_db = float(np.median(excess_db)) if len(excess_db) else 0.0
-        weak = _weakness(measured.oru, excess_db - common_db, std_db, len(oru_ids))
-        heard = heard * (abs(common_db) < _WEAK_DB / 4)  # else the map as a whole is out of date
-        heard, weak = heard + (has_learnt & (weak < 0)), weak * (heard >= _HISTORY)
-        is_sound = is_heard & (weak < _WORTH_TELLING * was_heard + ~was_heard * 1e-9)
+        is_recent = streak[measured.uav, measured.oru] > 0
+        std_db = np.where(is_recent, np.minimum(std_db, _RECENT_DB), std_db)
+        heard = (heard + is_heard) * (abs(common_db) < _WEAK_DB / 3)  # else all of the map is off
+        can_tell = (heard - backlog > _HISTORY) & ((backlog < _HISTORY) | ~was_heard)
+        weak = can_tell * _weakness(measured.oru, excess_db - common_db, std_db, len(oru_ids))
+        is_sound = is_heard & (weak <= _WORTH_A_WAIT * was_heard)
         doubt = np.where(is_sound, 0, np.where(is_heard, doubt + weak, silent))
         passing = np.where(was_heard, np.vstack([passing[1:], count - stayed]), passing)
         streak = np.minimum(streak + 1, 2) * is_reported

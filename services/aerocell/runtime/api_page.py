@@ -1,6 +1,8 @@
 """The page at /docs: a service's OpenAPI document as plain HTML, which needs no internet."""
 
 import json
+import re
+import shlex
 from collections.abc import Iterator
 from html import escape
 from typing import Any
@@ -9,12 +11,22 @@ _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
 h3 { margin: 2rem 0 .3rem; font-family: monospace; font-size: 1.05rem; overflow-wrap: anywhere }
 td { padding: .15rem 1rem .15rem 0; vertical-align: top } td:first-child { font-family: monospace }
-pre { overflow-x: auto; background: #8882; padding: .6rem } :root { color-scheme: light dark }
+pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #8882; padding: .6rem }
+:root { color-scheme: light dark }
 """
+_PLAINEST = {
+    "string": "text",
+    "number": 0.0,
+    "integer": 0,
+    "boolean": True,
+    "date-time": "2026-05-04T14:03:20Z",
+}
 _LIMITS = ("minimum", "exclusiveMinimum", "maximum", "maxLength", "maxItems", "default")
 
 
-def api_page(document: dict[str, Any]) -> str:
+def api_page(document: dict[str, Any], base_url: str, has_token: bool) -> str:
+    schemas = document["components"]["schemas"]
+    curl = "curl" + ' -H "Authorization: Bearer $AEROCELL_TOKEN"' * has_token
     title = escape(f"{document['info']['title']} {document['info']['version']}")
     parts = [
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title>',
@@ -25,14 +37,17 @@ def api_page(document: dict[str, Any]) -> str:
     for path, methods in document["paths"].items():
         for method, route in methods.items():
             parts += [f"<h3>{method.upper()} {escape(path)}</h3>", *_route(route)]
+            parts += _try_it(
+                f"{curl} -X {method.upper()} {shlex.quote(base_url + path)}", route, schemas
+            )
     parts.append("<h2>Documents</h2>")
-    for name, schema in sorted(document["components"]["schemas"].items()):
+    for name, schema in sorted(schemas.items()):
         parts += [f'<h3 id="{escape(name)}">{escape(name)}</h3>', *_document(schema)]
     return "\n".join(parts)
 
 
 def _route(route: dict[str, Any]) -> Iterator[str]:
-    yield f"<p>{escape(route.get('description', ''))}</p><table>"
+    yield f"<p>{_prose(route)}</p><table>"
     for parameter in route.get("parameters", ()):
         yield _row(parameter["name"], parameter["schema"], parameter.get("required", False))
     bodies = {"body": route.get("requestBody", {})} | route["responses"]
@@ -42,8 +57,47 @@ def _route(route: dict[str, Any]) -> Iterator[str]:
     yield "</table>"
 
 
+def _try_it(command: str, route: dict[str, Any], schemas: dict[str, Any]) -> Iterator[str]:
+    """A curl line, and what an answer looks like."""
+    for media_type, body in route.get("requestBody", {}).get("content", {}).items():
+        data = (
+            shlex.quote(json.dumps(_sample(body["schema"], schemas)))
+            if "json" in media_type
+            else "@FILE"
+        )
+        command += f" \\\n  -H 'Content-Type: {media_type}' --data-binary {data}"
+    yield f"<pre>{escape(command)}</pre>"
+    answer = next(iter(route["responses"].values())).get("content", {}).get("application/json", {})
+    if sample := _sample(answer.get("schema", {}), schemas):
+        yield f"<p>An answer has this form:</p><pre>{escape(json.dumps(sample))}</pre>"
+
+
+def _sample(schema: dict[str, Any], schemas: dict[str, Any]) -> Any:
+    """The schema's own example, or else its required fields with the plainest values."""
+    if "$ref" in schema:
+        return _sample(schemas[schema["$ref"].rpartition("/")[2]], schemas)
+    if given := schema.get("examples") or schema.get("enum"):
+        return given[0]
+    if "anyOf" in schema:
+        return _sample(schema["anyOf"][0], schemas)
+    if schema.get("type") == "array":
+        return [
+            _sample(item, schemas) for item in schema.get("prefixItems", [schema.get("items", {})])
+        ]
+    if schema.get("type") == "object":
+        return {
+            name: _sample(schema["properties"][name], schemas)
+            for name in schema.get("required", ())
+        }
+    return _PLAINEST.get(schema.get("format") or schema.get("type", ""))
+
+
+def _prose(described: dict[str, Any]) -> str:
+    return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(described.get("description", "")))
+
+
 def _document(schema: dict[str, Any]) -> Iterator[str]:
-    yield f"<p>{escape(schema.get('description', ''))}</p><table>"
+    yield f"<p>{_prose(schema)}</p><table>"
     for name, field in schema.get("properties", {}).items():
         yield _row(name, field, name in schema.get("required", ()))
     yield "</table>"
@@ -53,7 +107,7 @@ def _document(schema: dict[str, Any]) -> Iterator[str]:
 
 def _row(name: str, schema: dict[str, Any], required: bool) -> str:
     kind = _kind(schema) + ", required" * required
-    return f"<tr><td>{escape(name)}<td>{kind}<td>{escape(schema.get('description', ''))}"
+    return f"<tr><td>{escape(name)}<td>{kind}<td>{_prose(schema)}"
 
 
 def _kind(schema: dict[str, Any]) -> str:

@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Generic, TypeVar
 
 from pydantic import BaseModel
@@ -20,6 +20,10 @@ class Board(Generic[Entry]):
 
     def __init__(self, redis: Redis, key: str, model: type[Entry]) -> None:
         self._redis, self._key, self._model = redis, key, model
+
+    async def withdraw(self, node_ids: Collection[str]) -> None:
+        if node_ids:
+            await self._redis.hdel(self._key, *node_ids)
 
     async def exchange(self, own: Mapping[str, Entry]) -> dict[str, Entry]:
         """Post entries by node id. Returns all that are fresh, and removes the others."""

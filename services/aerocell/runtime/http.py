@@ -102,8 +102,9 @@ def create_app(
         app.add_exception_handler(trouble, _trouble)
 
     @app.get("/docs", include_in_schema=False)
-    async def docs() -> HTMLResponse:
-        return HTMLResponse(api_page(app.openapi()))
+    async def docs(request: Request) -> HTMLResponse:
+        base_url = str(request.base_url).rstrip("/")
+        return HTMLResponse(api_page(app.openapi(), base_url, bool(access.token)))
 
     @app.get("/ric/v1/health/alive", tags=["operations"])
     async def alive() -> dict[str, str]:

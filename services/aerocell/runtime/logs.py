@@ -17,8 +17,8 @@ class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         extra = {key: value for key, value in vars(record).items() if key not in _STANDARD}
         trace = self.formatException(record.exc_info) if record.exc_info else ""
-        if not self._as_json:
-            details = "".join(f" {key}={value!r}" for key, value in extra.items())
+        if not self._as_json:  # an event's message says all that a person needs
+            details = "".join(f" {key}={value!r}" for key, value in extra.items() if key != "event")
             return f"{self._service}: {record.getMessage()}{details}\n{trace}".rstrip()
         entry = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),

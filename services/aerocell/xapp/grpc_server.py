@@ -16,7 +16,7 @@ from aerocell.runtime.access import Access, Role, address
 from aerocell.runtime.guard import REFUSAL_DELAY_S
 from aerocell.runtime.work import Busy
 from aerocell.xapp.decisions import Decider
-from aerocell.xapp.e2.loop import MAX_NODES
+from aerocell.xapp.e2.nodes import MAX_NODES
 from aerocell.xapp.e2.over_grpc import E2Service
 
 _SERVICES = ("aerocell.e2.v1.E2Service", "aerocell.e2.v1.DecisionService")

@@ -41,6 +41,7 @@ class Metrics:
         self.lost = gauge("uavs_lost", "UAVs that have lately vanished in mid-air")
         self.failed = gauge("orus_failed", "O-RUs that are down or suspect")
         self.lifelines_met = gauge("lifelines_met", "1 if every UAV is promised its lifeline")
+        self.controlled = gauge("node_controlled", "1 if the node applies its controls")
         self.delay = gauge("control_delay_periods", "How late the node applies its controls")
         self.csi_from_map = gauge("csi_from_map", "1 on the rApp's CSI, 0 on the 3GPP model")
         self.csi_age_s = gauge("csi_age_seconds", "Age of the CSI in use, on the node's clock")
@@ -64,14 +65,13 @@ class Metrics:
         self.under_floor.labels(node_id).set(int(step.under_floor.sum()) if step else 0)
         self.under_lifeline.labels(node_id).set(int(step.under_lifeline.sum()) if step else 0)
         self.lifelines_met.labels(node_id).set(step is None or step.control.lifelines_met)
+        self.controlled.labels(node_id).set(served.is_controlled)
         self.delay.labels(node_id).set(served.session.actuation.delay)
         self.min_se.labels(node_id).set(np.fmin.reduce(step.se) if step else math.nan)
         self.unmeasured.labels(node_id).set(int((~step.measured).sum()) if step else 0)
         self.lost.labels(node_id).set(len(served.session.lost))
         if step is not None:
-            self.failed.labels(node_id).set(
-                int(np.sum(step.faults["oru_down"] | step.faults["oru_suspect"]))
-            )
+            self.failed.labels(node_id).set(int(step.failed_orus.sum()))
             error_db = served.tracks.header.map_error_db if served.tracks else None
             self.repairs.labels(node_id).inc(step.fleet.repairs)
             self.link_changes.labels(node_id).inc(step.link_changes)

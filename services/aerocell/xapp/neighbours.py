@@ -18,18 +18,23 @@ class Neighbours:
     Attributes:
         claimed: the nodes of each UAV that one of ours and another both report. There is no
             handover, so each of them controls it.
+        heard: the nodes that report to any replica.
     """
 
     def __init__(self, db: RanDb, nodes: Mapping[str, ServedNode]) -> None:
         self._nodes, self._board = nodes, Board(db.redis, keys.NODE_STATES, NodeState)
         self.claimed: dict[str, list[str]] = {}
+        self.heard, self._own = set[str](), set[str]()
 
     async def update(self) -> None:
         own = {name: _state(served) for name, served in self._nodes.items() if not served.is_silent}
+        gone, self._own = self._own - own.keys(), set(own)
         try:
+            await self._board.withdraw(gone)
             states = await self._board.exchange(own)
         except RedisError:
             states = own
+        self.heard = set(states)
         nodes_of = defaultdict[str, list[str]](list)
         for node_id, state in sorted(states.items()):
             for uav_id in state.uav_ids:

@@ -8,6 +8,7 @@ import re
 import time
 import uuid
 from collections.abc import Mapping
+from weakref import WeakKeyDictionary
 
 from pydantic import ValidationError
 from redis.asyncio import Redis
@@ -18,6 +19,7 @@ from aerocell.oran import a1, keys
 from aerocell.oran.a1 import Policy
 from aerocell.oran.csi import CsiTracks
 from aerocell.oran.o1 import MAPPED_NETWORKS, MappedNetwork, MapQuery, Positions, UavState
+from aerocell.oran.outlook import WaysAhead
 from aerocell.rrm.api import DecisionRequest
 from aerocell.runtime import store
 from aerocell.runtime.logs import Link
@@ -58,6 +60,7 @@ class RanDb:
         self._store = PolicyStore(redis)
         self.invalid: dict[str, str] = {}
         self._csi_heads: dict[ServedNode, bytes] = {}
+        self._ways_read = WeakKeyDictionary[ServedNode, int]()
         self._refreshing, self._reads = asyncio.Lock(), 0
 
     @property
@@ -165,6 +168,17 @@ class RanDb:
                 invalid[key] = str(error)[:300]
         self._csi_heads = heads
         return invalid
+
+    async def read_ways(self) -> None:
+        """The rApp's look ahead. With none there are no warnings, and health shows why."""
+        for served in list(self._nodes.values()):
+            with contextlib.suppress(RedisError, ValidationError):
+                text = await self.redis.get(keys.ways_ahead(served.node.id))
+                if text and hash(text) != self._ways_read.get(served):
+                    served.ways, self._ways_read[served] = (
+                        WaysAhead.model_validate_json(text),
+                        hash(text),
+                    )
 
     async def write_positions(self) -> None:
         """Tell the rApp where the UAVs are. In lockstep only the O1 reports may do that."""

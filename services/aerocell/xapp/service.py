@@ -27,7 +27,10 @@ from aerocell.xapp.decisions import Decider, decision_routes
 from aerocell.xapp.e2.loop import ControlLoops
 from aerocell.xapp.e2.nodes import ServedNode
 from aerocell.xapp.e2.over_grpc import E2Service
-from aerocell.xapp.e2.recording import Recorder
+from aerocell.xapp.e2.recording import MOST_BYTES, Recorder
+from aerocell.xapp.events.journal import Journal
+from aerocell.xapp.events.routes import event_routes
+from aerocell.xapp.events.watchers import Watchers
 from aerocell.xapp.grpc_server import serving_grpc
 from aerocell.xapp.health import SOUND, node_parts
 from aerocell.xapp.metrics import Metrics
@@ -51,6 +54,7 @@ class XappSettings:
     ric: RicSettings | None = None
     mavlink: MavlinkSettings | None = None
     buildings: Buildings | None = None
+    record_bytes: int = MOST_BYTES
 
 
 class _Xapp:
@@ -71,6 +75,8 @@ class _Xapp:
         self.metrics.nodes.set_function(lambda: len(self.nodes))
         self.metrics.redis_up.set_function(lambda: self.db.state == "up")
         self.metrics.invalid_values.set_function(lambda: len(self.db.invalid))
+        self.journal = Journal(self.db.redis)
+        self.watchers = Watchers(self.nodes, self.neighbours, self.journal, self.metrics.registry)
         self.decider = Decider(self.db, self.metrics)
 
     def health(self) -> Health:
@@ -107,10 +113,16 @@ class _Xapp:
             tokenless=TOKENLESS if self.ric else (),
         )
         app.include_router(decision_routes(self.decider, self.db))
+        app.include_router(event_routes(self.journal))
         app.include_router(a1_routes(self.db, self.enforcement, settings.access))
         app.include_router(
             dashboard_routes(
-                self.nodes, self.db, self.enforcement, settings.access, settings.buildings
+                self.nodes,
+                self.db,
+                self.enforcement,
+                settings.access,
+                settings.buildings,
+                self.health,
             )
         )
         if self.ric is not None:
@@ -132,7 +144,7 @@ async def run_xapp(settings: XappSettings) -> None:
         stack.push_async_callback(db.close)
         await enter(xapp.callbacks)
         await enter(xapp.peers)
-        recorder = Recorder(settings.record) if settings.record else None
+        recorder = Recorder(settings.record, settings.record_bytes) if settings.record else None
         if recorder is not None:
             stack.callback(recorder.close)
         url = await enter(serving(xapp.app(), settings.access, settings.port))
@@ -141,17 +153,22 @@ async def run_xapp(settings: XappSettings) -> None:
         tune_for_latency()
         await db.refresh()
         await db.keep_policy_type()
+        stack.push_async_callback(xapp.watchers.update, is_last=True)
         await enter(
             background(
                 every(0.1, db.refresh),
                 every(0.5, db.write_positions),
                 every(0.2, enforcement.update),
                 every(0.2, xapp.neighbours.update),
-                every(0.2, lambda: xapp.notifier.notify(enforcement.status)),
+                every(0.2, xapp.watchers.update),
+                every(0.5, db.read_ways),
+                every(0.2, lambda: xapp.notifier.notify(enforcement.explained)),
                 every(1, db.keep_policy_type),
             )
         )
-        loops = ControlLoops(xapp.nodes, db, xapp.metrics, recorder, telemetry)
+        loops = ControlLoops(
+            xapp.nodes, db, xapp.metrics, recorder, telemetry, xapp.watchers.on_period
+        )
         e2_address = await enter(
             serving_grpc(E2Service(loops), xapp.decider, settings.access, settings.e2_port)
         )

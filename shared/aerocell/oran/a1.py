@@ -60,6 +60,7 @@ class Policy(Document):
 class PolicyStatus(BaseModel):
     enforceStatus: Literal["ENFORCED", "NOT_ENFORCED"]
     enforceReason: Reason | None = None
+    detail: str | None = Field(None, description="Which UAV does not get what it sets, and why")
 
 
 def _standalone_schema(model: type[BaseModel]) -> dict[str, Any]:

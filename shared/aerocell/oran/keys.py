@@ -17,6 +17,10 @@ ENFORCEMENT = f"{_OURS}a1-enforcement"
 """Hash: how the policies fare at each node, written by the xApp replica that serves it."""
 NODE_STATES = f"{_OURS}node-states"
 """Hash: each node's UAVs and failed O-RUs, written by the xApp replica that serves it."""
+EVENTS = f"{_OURS}events"
+"""Capped stream of events, as JSON in the field `event`. A later entry of one id replaces it."""
+OPEN_EVENTS = f"{_OURS}open-events"
+"""Hash: the ids of the events that last, by xApp replica."""
 RAPP_POLICY = f"{_OURS}rapp-policy"
 """JSON: the policy that the rApp last published."""
 ICS_JOBS = f"{_OURS}ics-jobs"
@@ -28,6 +32,11 @@ POLICY_TYPE = f"{_MEDIATOR}policy_type.{POLICY_TYPE_ID}"
 def csi(node_id: str) -> str:
     """`CsiTracks` in binary."""
     return f"{_OURS}csi:{node_id}"
+
+
+def ways_ahead(node_id: str) -> str:
+    """`WaysAhead` as JSON."""
+    return f"{_OURS}ways-ahead:{node_id}"
 
 
 def positions(node_id: str) -> str:

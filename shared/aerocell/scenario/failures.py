@@ -11,10 +11,18 @@ from aerocell.errors import InputError, validated
 from aerocell.fields import Document, Number
 
 Kind: TypeAlias = Literal[
-    "oru_down", "oru_dark", "oru_weak", "sinr_missing", "sinr_stuck", "position_frozen"
+    "oru_down",
+    "oru_dark",
+    "oru_weak",
+    "oru_jammed",
+    "uav_shadowed",
+    "sinr_missing",
+    "sinr_stuck",
+    "position_frozen",
+    "controls_lost",
 ]
 
-_TAKE_A_LEVEL = ("oru_weak", "sinr_missing", "sinr_stuck")
+_LOSSES = ("oru_weak", "oru_jammed", "uav_shadowed")
 _FLAG = re.compile(
     r"(?P<kind>\w+)(:(?P<target>[^=@]+))?(=(?P<db>-?\d+\.?\d*))?"
     r"(@(?P<start_s>\d+\.?\d*)(-(?P<end_s>\d+\.?\d*))?)?"
@@ -26,8 +34,9 @@ class Failure(Document):
 
     Attributes:
         target: the id of an O-RU or a UAV. `sinr_missing` with none is of every UAV.
-        db: what a weak O-RU loses, by default 20; the SINR under which none is measured, by
-            default any; the SINR that is stuck, by default the last one.
+        db: what a weak O-RU or a shadowed UAV loses, by default 20; a jammer's noise rise, by
+            default 40; the SINR under which none is measured, by default any; the SINR that is
+            stuck, by default the last one.
         end_s: None lasts to the end of the flight.
     """
 
@@ -39,13 +48,15 @@ class Failure(Document):
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
-        if self.target is None and self.kind != "sinr_missing":
+        if self.target is None and self.kind not in ("sinr_missing", "controls_lost"):
             whose = "an O-RU" if self.is_of_an_oru else "a UAV"
             raise ValueError(f"{self.kind} needs a target, the id of {whose}")
-        if self.db is not None and self.kind not in _TAKE_A_LEVEL:
+        if self.target is not None and self.kind == "controls_lost":
+            raise ValueError("controls_lost takes no target: a control is for all UAVs")
+        if self.db is not None and self.kind not in (*_LOSSES, "sinr_missing", "sinr_stuck"):
             raise ValueError(f"{self.kind} takes no level in dB")
-        if self.kind == "oru_weak" and self.db is not None and self.db <= 0:
-            raise ValueError("oru_weak takes the loss in dB, which is more than 0")
+        if self.kind in _LOSSES and self.db is not None and self.db <= 0:
+            raise ValueError(f"{self.kind} takes the harm in dB, which is more than 0")
         if self.end_s is not None and self.end_s <= self.start_s:
             raise ValueError(f"ends at {self.end_s:g} s, which is not after its start")
         return self

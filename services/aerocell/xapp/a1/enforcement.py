@@ -18,6 +18,7 @@ _HANDLER_TTL_S = 5  # so that "OK" does not outlive the last xApp
 
 class _NodeVerdicts(BaseModel):
     verdicts: Verdicts
+    details: dict[str, str] = {}
 
 
 class Enforcement:
@@ -32,6 +33,7 @@ class Enforcement:
         self._db, self._nodes, self._on_change = db, nodes, on_change
         self._board = Board(db.redis, keys.ENFORCEMENT, _NodeVerdicts)
         self._all_nodes: list[Verdicts] = []
+        self._details: dict[str, str] = {}
         self._seen: Mapping[str, Policy] = {}
         self._existing: set[str] = set()
         self._statuses: dict[str, PolicyStatus] = {}  # of the policies that reach a node
@@ -57,6 +59,14 @@ class Enforcement:
             reason = "STATEMENT_NOT_APPLICABLE"
         return PolicyStatus(enforceStatus="NOT_ENFORCED", enforceReason=reason)
 
+    def explained(self, policy_id: str, policy: Policy | None) -> PolicyStatus:
+        """With its detail, which may change often, and so is no reason to send it."""
+        status = self.status(policy_id, policy)
+        is_short = policy is not None and status.enforceReason == "OTHER_REASON"
+        return status.model_copy(
+            update={"detail": self._details.get(policy_id) if is_short else None}
+        )
+
     def enforced(self) -> set[str]:
         """The ids of the policies that are enforced now."""
         policies = self._db.policies
@@ -65,13 +75,23 @@ class Enforcement:
 
     async def update(self) -> None:
         """Share this replica's verdicts, gather the others', and write the mediator's keys."""
-        own = {name: node.verdicts(self._db.policies) for name, node in self._nodes.items()}
+        own = {name: self._of(node) for name, node in self._nodes.items()}
         try:
-            posted = {name: _NodeVerdicts(verdicts=verdicts) for name, verdicts in own.items()}
-            self._all_nodes = [e.verdicts for e in (await self._board.exchange(posted)).values()]
+            self._take(await self._board.exchange(own))
             await self._write_handlers()
         except RedisError:
-            self._all_nodes = list(own.values())
+            self._take(own)
+
+    def _of(self, node: ServedNode) -> _NodeVerdicts:
+        verdicts, details = node.verdicts(self._db.policies), node.shortfalls()
+        if node.is_refusing:
+            why = node.refusal or "it answers none"
+            details = dict.fromkeys(verdicts, f"{node.node.id} does not apply its controls: {why}")
+        return _NodeVerdicts(verdicts=verdicts, details=details)
+
+    def _take(self, by_node: Mapping[str, _NodeVerdicts]) -> None:
+        self._all_nodes = [entry.verdicts for entry in by_node.values()]
+        self._details = {name: why for e in by_node.values() for name, why in e.details.items()}
 
     async def _write_handlers(self) -> None:
         """Write what has changed. A policy that reaches no node costs nothing while it stands."""

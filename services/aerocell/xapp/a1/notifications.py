@@ -42,9 +42,11 @@ class Notifier:
             for policy_id, url in zip(due, await self._destinations(due), strict=True):
                 if url:
                     status = status_of(policy_id, self._db.policies.get(policy_id))
-                    text = status.model_dump_json(exclude_none=True)
+                    text = status.model_dump_json(exclude_none=True, exclude={"detail"})
                     if await self._db.redis.getset(keys.notified(policy_id), text) != text.encode():
-                        sending.append((policy_id, store.text(url), text))
+                        sending.append(
+                            (policy_id, store.text(url), status.model_dump_json(exclude_none=True))
+                        )
                 self.unsent.discard(policy_id)
             if not all(await asyncio.gather(*(self._send(*each) for each in sending))):
                 await asyncio.sleep(1)

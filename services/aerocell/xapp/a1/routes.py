@@ -97,7 +97,7 @@ def a1_routes(db: RanDb, enforcement: Enforcement, access: Access) -> APIRouter:
     @typed.get("/policies/{policy_id}/status", response_model_exclude_none=True)
     async def policy_status(policy_id: PolicyId) -> PolicyStatus:
         """`ENFORCED` only while the nodes apply the policy and its floor is measured as met."""
-        return enforcement.status(policy_id, await existing(policy_id))
+        return enforcement.explained(policy_id, await existing(policy_id))
 
     router.include_router(typed)
     return router

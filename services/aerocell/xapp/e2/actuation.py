@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aerocell.ids import places
-from aerocell.numerics.arrays import FloatArray, IntArray, from_db, to_db
+from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray, from_db, to_db
 from aerocell.rrm.problem import Decision
 from aerocell.xapp.e2.fleet import Fleet
 
@@ -19,6 +19,7 @@ MOST_DELAY = 4  # periods
 
 _MEMORY = 0.9  # of the evidence for each delay; a lost control must not outweigh it
 _PROBE_DB = 1.0  # asked beyond the largest step seen, so that a limit set too low is found out
+_IGNORED = 2.5  # links and dB: rounding, and a link that went to a joiner, come to less
 _ROUNDING_DB = 0.75  # more than a radio that sets whole dB can round by
 
 
@@ -33,6 +34,13 @@ class _Config(NamedTuple):
     def power_dbm_of(self, ids: Sequence[str]) -> FloatArray:
         """NaN for a UAV that it lacks."""
         return np.append(self.power_dbm, np.nan)[places(ids, self.ids)]
+
+    def shortfall(self, asked: "_Config") -> FloatArray:
+        """The links and the dB that each UAV lacks of what was asked; 0 if nothing was, [uav]."""
+        row = places(self.ids, asked.ids)
+        links = np.bitwise_count(asked.serving[row] & ~self.serving).sum(axis=1)
+        lacking_db = np.fmax(asked.power_dbm[row] - self.power_dbm, 0)
+        return np.asarray((links + lacking_db) * (row >= 0))
 
     def distance(self, other: "_Config") -> float:
         """How much two configurations differ, for the mean UAV that is in both."""
@@ -64,6 +72,16 @@ class Actuation:
     def step_db(self) -> FloatArray:
         """The largest steps down and up in one period; infinite until one has fallen short."""
         return np.where(self._is_limited, self._largest_db, np.inf)
+
+    def ignored(self) -> BoolArray:
+        """The UAVs whose reported configuration is none of those that were lately sent, [uav].
+        Ask between a report and its control."""
+        assert self._reported is not None
+        if len(self._sent) <= MOST_DELAY:
+            return np.zeros(len(self._reported.ids), np.bool_)
+        return np.asarray(
+            np.min([self._reported.shortfall(s) for s in self._sent], axis=0) > _IGNORED
+        )
 
     def on_report(self, fleet: Fleet) -> None:
         power_dbm = to_db(np.where(fleet.power_mw > 0, fleet.power_mw, np.nan))

@@ -1,6 +1,5 @@
 """A UAV that is no longer reported: has it landed, has it left, or is it lost?"""
 
-from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +24,7 @@ class Lost(NamedTuple):
 
     time_s: float
     position_m: FloatArray
-    policy_ids: Container[str | None]
+    policy_ids: set[str | None]
 
 
 def has_left(position_m: FloatArray, velocity_mps: FloatArray, orus: Orus, was_held: bool) -> bool:

@@ -14,14 +14,12 @@ from aerocell.oran import e2
 from aerocell.oran.e2sm import Command, Outcome
 from aerocell.rrm.problem import deadline
 from aerocell.xapp.e2.fleet import fill_positions
-from aerocell.xapp.e2.nodes import ServedNode
+from aerocell.xapp.e2.nodes import MAX_NODES, ServedNode
 from aerocell.xapp.e2.recording import Recorder
 from aerocell.xapp.metrics import Metrics
 from aerocell.xapp.ran_db import RanDb
 
 log = logging.getLogger(__name__)
-
-MAX_NODES = 256
 
 _SOLVING_SHARE = 0.3  # of the period; a round that has begun still ends
 
@@ -75,7 +73,9 @@ class ControlLoops:
         metrics: Metrics,
         recorder: Recorder | None,
         telemetry: Telemetry | None,
+        on_period: Callable[[ServedNode], None],
     ) -> None:
+        self._on_period = on_period
         self._nodes, self._db, self._metrics = nodes, db, metrics
         self._recorder, self._telemetry = recorder, telemetry
         self._solvers = ThreadPoolExecutor(4, "e2")
@@ -119,6 +119,8 @@ class ControlLoops:
                 served.on_control_sent(command, loop_s)
                 self._metrics.on_control_sent(served, loop_s)
             await send(command)
+            if isinstance(command, e2_pb2.Control) and self._nodes.get(served.node.id) is served:
+                self._on_period(served)
 
     async def _answer(
         self, served: ServedNode, indication: e2_pb2.Indication, received_at: float
@@ -134,7 +136,7 @@ class ControlLoops:
         def solve() -> e2_pb2.Control:
             control = served.session.on_indication(indication, tracks, policies, out_of_time)
             if self._recorder is not None:
-                self._recorder.record(node, indication, tracks, policies)
+                self._recorder.record(served, indication, tracks, policies, control)
             return control
 
         try:

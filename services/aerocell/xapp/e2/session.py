@@ -108,11 +108,12 @@ class NodeSession:
         node, radio = self.node, self.node.radio
         self.actuation.on_report(fleet)
         self.readings.on_report(fleet)
+        ignored = self.actuation.ignored()
         rulings = Rulings.of(policies, fleet, node.scheme)
         demands = rulings.demands(fleet, radio)
 
         tracks = tracks if tracks is not None and tracks.is_fresh(fleet.time_s) else None
-        csi, csi_age_s = self._csi(fleet, tracks, self.actuation.delay)
+        csi, gain_db, csi_age_s = self._csi(fleet, tracks, self.actuation.delay)
         observed = self._observed(indication, fleet, tracks)
         problem = Problem(
             radio,
@@ -138,7 +139,7 @@ class NodeSession:
         verdicts = rulings.verdicts(fleet, *self._holding(fleet, demands, decision, se), scheme)
         changes = int(np.count_nonzero(decision.serving != fleet.serving))
         decided, seen = (demands, decision, control, configs), (smoothed_db, se, verdicts)
-        return Step(fleet, rulings, *decided, *seen, csi_age_s, changes, faults)
+        return Step(fleet, rulings, *decided, *seen, csi_age_s, changes, faults, gain_db, ignored)
 
     def _lost(self, fleet: Fleet, said_to_have_left: set[str]) -> dict[str, Lost]:
         lost, step = dict(self.lost), self.last
@@ -147,7 +148,7 @@ class NodeSession:
             motion = step.fleet.position_m[k], step.fleet.velocity_mps[k]
             if not has_left(*motion, self.node.orus, not step.under_lifeline[k]):
                 ruled = step.rulings.se_min[k].policy_id, step.rulings.se_lifeline[k].policy_id
-                lost[step.fleet.ids[k]] = Lost(step.time_s, motion[0], ruled)
+                lost[step.fleet.ids[k]] = Lost(step.time_s, motion[0], set(ruled))
         found = said_to_have_left.union(fleet.ids, self.found_elsewhere) if lost else ()
         return {
             uav_id: each
@@ -212,8 +213,11 @@ class NodeSession:
                 return scheme, decision
         return DEFAULT_SCHEME, self._schemes[DEFAULT_SCHEME](problem)
 
-    def _csi(self, fleet: Fleet, tracks: CsiTracks | None, ahead: int) -> tuple[Csi, float | None]:
-        """The CSI where the UAVs are in the middle of a period so far ahead, and its age."""
+    def _csi(
+        self, fleet: Fleet, tracks: CsiTracks | None, ahead: int
+    ) -> tuple[Csi, FloatArray, float | None]:
+        """The CSI where the UAVs are in the middle of a period so far ahead, its gains with
+        no O-RU down, and its age."""
         orus, radio, age_s = self.node.orus, self.node.radio, None
         position_m = fleet.position_m + fleet.velocity_mps * self.node.period_s * (ahead + 0.5)
         model = partial(model_gains, orus, radio=radio)
@@ -222,10 +226,10 @@ class NodeSession:
         else:
             gain_db, std_db, covered = tracks.gains(fleet.ids, orus.ids, position_m, model)
             age_s = max(fleet.time_s - tracks.header.time_s, 0.0) if covered.any() else None
-        gain_db[:, fleet.is_down] = _DOWN_DB
+        left_db = np.where(fleet.is_down, _DOWN_DB, gain_db) if fleet.is_down.any() else gain_db
         guessed = fleet.fixes.is_frozen | ~fleet.is_placed
         std_db[guessed] = np.maximum(std_db[guessed], NLOS_SIGMA_DB)  # it may be in any shadow
-        return InferredCsi(orus, position_m, radio, gain_db, std_db), age_s
+        return InferredCsi(orus, position_m, radio, left_db, std_db), gain_db, age_s
 
     def _smoothed_db(self, fleet: Fleet) -> FloatArray:
         if self.last is None or self.last.fleet.subbands != fleet.subbands:

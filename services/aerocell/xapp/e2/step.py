@@ -15,6 +15,9 @@ from aerocell.xapp.e2.fleet import Fleet
 Fault: TypeAlias = Literal[
     "oru_down", "oru_suspect", "unmeasured", "stuck_reading", "frozen_position", "no_position"
 ]
+Shortfall: TypeAlias = Literal[
+    "unmeasured", "under_lifeline", "given_up", "under_floor", "stuck_reading"
+]
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class Step:
         csi_age_s: None when the 3GPP model stood in for the map.
         link_changes: links added or removed.
         faults: who has each: [oru] for the first two, and [uav] for the rest.
+        gain_db: by the CSI, as if no O-RU had failed, [uav, oru].
+        ignored: the UAVs for which the node has applied none of the last few controls, [uav].
     """
 
     fleet: Fleet
@@ -44,10 +49,16 @@ class Step:
     csi_age_s: float | None
     link_changes: int
     faults: dict[Fault, BoolArray]
+    gain_db: FloatArray
+    ignored: BoolArray
 
     @property
     def time_s(self) -> float:
         return self.fleet.time_s
+
+    @property
+    def failed_orus(self) -> BoolArray:
+        return self.faults["oru_down"] | self.faults["oru_suspect"]
 
     @property
     def measured(self) -> BoolArray:
@@ -61,3 +72,17 @@ class Step:
     @property
     def under_lifeline(self) -> BoolArray:
         return (self.se < self.demands.lifeline) | self.faults["unmeasured"]
+
+    def shortfalls(self) -> dict[int, Shortfall]:
+        """The gravest of each UAV that has one, by its row, the gravest first."""
+        found: dict[int, Shortfall] = {}
+        in_order: tuple[tuple[Shortfall, BoolArray], ...] = (
+            ("unmeasured", self.faults["unmeasured"]),
+            ("under_lifeline", self.under_lifeline),
+            ("given_up", ~self.decision.admitted),
+            ("under_floor", self.under_floor),
+            ("stuck_reading", self.faults["stuck_reading"]),
+        )
+        for kind, has_it in in_order:
+            found |= {k: kind for k in np.flatnonzero(has_it).tolist() if k not in found}
+        return found

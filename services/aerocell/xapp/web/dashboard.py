@@ -2,8 +2,7 @@
 
 import contextlib
 import json
-import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib import resources
 from typing import Any
 
@@ -13,18 +12,15 @@ from pydantic import ValidationError
 from redis.exceptions import RedisError
 
 from aerocell.geo.buildings import Buildings
-from aerocell.numerics.arrays import FloatArray, to_db
 from aerocell.oran import keys
 from aerocell.oran.e2 import Node
 from aerocell.oran.o1 import Coverage
-from aerocell.radio import Radio
-from aerocell.radio.rates import ladder
-from aerocell.rrm.problem import NO_PILOT
 from aerocell.runtime.access import Access, Role
+from aerocell.runtime.http import Health
 from aerocell.xapp.a1.enforcement import Enforcement
 from aerocell.xapp.e2.nodes import ServedNode
-from aerocell.xapp.e2.step import Step
 from aerocell.xapp.ran_db import RanDb
+from aerocell.xapp.web.view import node_view
 
 _MOST_POLICIES, _MOST_BUILDINGS = 200, 5000  # more would slow the page
 _BUILDING_REACH_M = 500.0  # about as far as UAVs fly from the outer O-RUs
@@ -39,32 +35,6 @@ _PAGE_HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
-
-
-def _uavs(step: Step, radio: Radio) -> dict[str, Any]:
-    """Columns, not rows: a third of the bytes. A UAV's links, power and pilot are as reported."""
-    fleet, decision = step.fleet, step.decision
-    then, now = ladder(radio, fleet.subbands), ladder(radio, decision.subbands)
-    measured_kbps = np.where(np.isnan(step.se), np.nan, then.rate_kbps[then.rung(step.se)])
-    return {
-        "id": fleet.ids,
-        "position_m": fleet.position_m.round(1).tolist(),
-        "se_min": step.demands.se_min.tolist(),
-        "measured_se": _known(step.se.round(3)),
-        "promised_se": decision.se.round(3).tolist(),
-        "floor_kbps": then.rate_kbps[then.rung(step.demands.se_min)].round().tolist(),
-        "measured_kbps": _known(measured_kbps.round()),
-        "promised_kbps": now.rate_kbps[now.rung(decision.se)].round().tolist(),
-        "subband": fleet.subband.tolist(),
-        "power_dbm": _known(to_db(np.where(fleet.power_mw > 0, fleet.power_mw, np.nan)).round(1)),
-        "pilot": [None if pilot == NO_PILOT else pilot for pilot in fleet.pilot.tolist()],
-        "admitted": decision.admitted.tolist(),
-        "orus": [links.nonzero()[0].tolist() for links in fleet.serving],
-    }
-
-
-def _known(values: FloatArray) -> list[float | None]:
-    return [None if math.isnan(value) else value for value in values.tolist()]
 
 
 def _outlines(buildings: Buildings, node: Node) -> list[dict[str, Any]]:
@@ -83,6 +53,7 @@ def dashboard_routes(
     enforcement: Enforcement,
     access: Access,
     buildings: Buildings | None,
+    health: Callable[[], Health],
 ) -> APIRouter:
     router = APIRouter(include_in_schema=False)
     files = {
@@ -124,24 +95,11 @@ def dashboard_routes(
             "nodes": sorted(nodes),
             "redis": db.link.is_up,
             "operator": access.role(request.headers.get("authorization")) == Role.OPERATOR,
+            "has_tokens": bool(access.token),
             "policy_type": keys.POLICY_TYPE_ID,
         }
         if served is not None:
-            step = served.session.last
-            state["node"] = {
-                "id": served.node.id,
-                "stream": served.stream_id,
-                "silent": served.is_silent,
-                "controlled": served.is_controlled,
-                "refusal": served.refusal,
-                "period_ms": 1000 * served.node.period_s,
-                "history": [sample for sample in served.history if sample.number > after],
-                "scheme": step and step.control.scheme,
-                "combining": step and step.decision.combining,
-                "subbands": step and step.fleet.subbands,
-                "csi_age_s": step and step.csi_age_s,
-                "uavs": step and _uavs(step, served.node.radio),
-            }
+            state["node"] = node_view(served, health().parts, after)
         return Response(json.dumps(state, separators=(",", ":")), media_type="application/json")
 
     @router.get("/dashboard/policies")
@@ -156,7 +114,7 @@ def dashboard_routes(
                 "policy": policy.model_dump(exclude_none=True),
                 "overridden_by": policy_set.overriding(name),
             }
-            | enforcement.status(name, policy).model_dump()
+            | enforcement.explained(name, policy).model_dump()
             for name, policy in list(reaching.items())[:_MOST_POLICIES]
         ]
 

@@ -3,7 +3,7 @@
 const style = getComputedStyle(document.documentElement);
 
 export const colours = Object.fromEntries(
-  ["page", "line", "text", "muted", "good", "close", "under", "unknown", "oru"].map((name) => [
+  ["page", "line", "text", "muted", "good", "close", "under", "given-up", "unknown", "oru"].map((name) => [
     name,
     style.getPropertyValue(`--${name}`),
   ]),

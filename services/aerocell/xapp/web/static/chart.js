@@ -1,4 +1,4 @@
-// A line over the last minute, with an optional dashed reference.
+// A line over the last minute, with an optional dashed reference and a mark at each change of policy.
 
 import { colours, prepare, roundUp, strokeLines } from "./canvas.js";
 
@@ -31,6 +31,11 @@ export function drawChart(canvas, samples, value, reference, referenceName) {
     strokeLines(context, [[[x(now - SPAN_S), level], ...line(reference)[0]]], colours.text, 1, [5, 4]);
     Object.assign(context, { fillStyle: colours.text, textAlign: "left" });
     context.fillText(referenceName, MARGIN.left + 4, level + (level < 24 ? 10 : -9));
+  }
+  for (const { time } of shown.filter((sample) => sample.isNewPolicy)) {
+    strokeLines(context, [[[x(time), y(top)], [x(time), y(0)]]], colours.close, 1);
+    Object.assign(context, { fillStyle: colours.close, textAlign: "right" });
+    context.fillText("policy", x(time) - 3, y(0) - 8);
   }
   strokeLines(context, line(value), colours.good, 1.8);
 }

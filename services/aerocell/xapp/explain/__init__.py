@@ -1,0 +1,1 @@
+"""`aerocell explain`: what a recording says of one UAV around one time."""
