@@ -31,9 +31,10 @@ SHOWN = {
     "demo": ["Dashboard: http", "Jain fairness", "12 UAVs", "pa+pp"],
     "e2": ["dBm"],
     "maps-and-missions": ["in 90% interval", "fall under the floor", "new route"],
+    "operations": ["uav-8 was under the floor for"],
     "research": ["greedy"],
     "testbed": ["joint, central"],
-    "world": ["20 UAVs, 12 O-RUs"],
+    "world": ["20 UAVs, 12 O-RUs", "ru-7 is suspected"],
 }
 
 

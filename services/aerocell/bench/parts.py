@@ -14,7 +14,7 @@ _BY_MODULE = {
     "decisions": ("power_control", "decisions", "combiners", "kernel"),
     "services": ("rest", "loop", "ric", "flood", "soak", "recovery"),
     "scale": ("scale", "growth"),
-    "versions": ("start", "requests", "large_requests", "first_commands"),
+    "versions": ("start", "requests", "large_requests", "large_central", "first_commands"),
     "paper": ("paper_flights", "ingredients"),
     "fidelity": ("fidelity",),
     "city": ("city", "flaws", "steps", "live_map"),

@@ -148,6 +148,19 @@ def large_requests(against: Path | None = None) -> Figures:
     return _table(against, cases)
 
 
+def large_central(against: Path | None = None) -> Figures:
+    """`joint` with the central combiner at K = L = 1,000, cold and in flight."""
+    command = [sys.executable, "-P", str(Path(__file__).with_name("central_probe.py")), "1000"]
+    rows = {
+        version: json.loads(subprocess.check_output(command, env=environment))
+        for version, environment in environments(against).items()
+    }
+    return {
+        version: row | {f"{name}_over_ours": ms / rows["ours"][name] for name, ms in row.items()}
+        for version, row in rows.items()
+    }
+
+
 def _run(environment: dict[str, str], *arguments: object) -> tuple[float, float]:
     """The seconds that a command takes, and its CPU seconds."""
     before, started = resource.getrusage(resource.RUSAGE_CHILDREN), time.monotonic()

@@ -19,7 +19,7 @@ from aerocell.rrm.joint.model import MeanGains, Model, cautious, choose_candidat
 from aerocell.rrm.joint.prediction import Expectation, predict
 from aerocell.rrm.joint.state import Plan, State
 from aerocell.rrm.power import Targets, balanced
-from aerocell.rrm.problem import Problem, fidelity_of, never
+from aerocell.rrm.problem import Problem, fidelity_of
 
 _FEWEST_ROUNDS, _MOST_ROUNDS = 2, 12  # under overload, each later round admits only a UAV or two
 _LEAST_LINK_GAIN = 0.02  # a smaller gain is within the sampling error
@@ -99,7 +99,8 @@ def _best_draft(problem: Problem, gains: MeanGains, state: State, how: Start) ->
     best = draft(problem, gains, state, count, how)
     for step in (1, -1):
         while 0 < count + step <= subbands.most(problem) and not problem.out_of_time():
-            if (other := draft(problem, gains, state, count + step, how)).merit <= best.merit:
+            other = draft(problem, gains, state, count + step, how)
+            if other.merit <= best.merit or problem.out_of_time():  # then it was cut short
                 break
             best, count = other, count + step
         if count != guess:
@@ -138,7 +139,9 @@ def draft(whole: Problem, gains: MeanGains, state: State, count: int, how: Start
         coupling, needed = expected.coupling.worsened(expected.margin), problem.floor_sinr
         counts = p_max_mw / coupling.noise > _NOISE_LIMITED * whole.floor_sinr * count
         targets = Targets(needed, needed, counts if counts.any() else ~counts, 1.0)
-        power_mw, headroom = balanced(coupling, p_max_mw, targets, plan.power_mw, 1e-2, never)
+        power_mw, headroom = balanced(
+            coupling, p_max_mw, targets, plan.power_mw, 1e-2, problem.out_of_time
+        )
         margin = problem.radio.data_share * np.log2(max(headroom, 1e-300)) / count
     plan, merit = replace(plan, power_mw=power_mw), float(margin)
     if problem.when_infeasible == "protect":
