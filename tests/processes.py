@@ -57,7 +57,11 @@ class Process:
         with self.log.open("ab") as output:
             environment = without_settings() | self.environment
             self.process = subprocess.Popen(
-                self.command, stdout=output, stderr=output, env=environment
+                self.command,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                env=environment,
             )
 
     def kill(self):

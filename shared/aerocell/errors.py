@@ -12,6 +12,10 @@ class InputError(ValueError):
     """Bad input. The message is one line that names the place and the cause."""
 
 
+class Failed(Exception):
+    """A command has said why it failed, and is to end with status 1."""
+
+
 def os_cause(error: OSError) -> str:
     """The system's own words, without what asyncio wraps around them."""
     return os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)

@@ -169,7 +169,7 @@ def test_a_failed_oru_is_seen_and_a_selected_uav_does_not_go_without_a_word(desk
     desk.page.locator("#uav").select_option("uav-2")
     desk.options = {"uavs": 2, "down_orus": [2]}
     desk.shows("#no-uav", "uav-2 was lost in mid-air.")
-    desk.shows("#summary", "uav-2 is lost in mid-air. ru-2 is down.")
+    desk.shows("#summary", "uav-2 is lost in mid-air: cause unknown. ru-2 is down.")
     assert "ru-2" in desk.page.evaluate(LABELS, "map")
     desk.options = {"uavs": 2, "left_uavs": ["uav-2"]}
     desk.shows("#no-uav", "uav-2 has landed or left.")

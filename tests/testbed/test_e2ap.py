@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 import shutil
 import socket
 import subprocess
@@ -17,6 +18,7 @@ from aerocell.emulator.world import build_world
 from aerocell.errors import InputError
 from aerocell.oran import e2, e2sm
 from aerocell.oran.e2ap import MAX_PDU_BYTES, Pdu, PduReader, element, items
+from aerocell.oran.parts import Joiner
 from aerocell.scenario import Scenario
 from aerocell.xapp.e2.session import NodeSession
 from tests.testbed.peers import vector
@@ -54,7 +56,7 @@ def test_what_real_messages_say(data):
         sequence=5, cause="misc/unspecified"
     )
     with pytest.raises(InputError, match="RICindicationHeader"):
-        e2sm.read_indication(Pdu.decode(real(data, "rmr-ric-indication")))
+        e2sm.read_report(Pdu.decode(real(data, "rmr-ric-indication")), Joiner())
 
 
 def of_size(size):
@@ -80,6 +82,14 @@ def test_a_damaged_pdu_is_an_input_error_and_spoils_no_later_one(at, patch):
         pdu = Pdu.decode(good[:at] + patch + good[at + len(patch) :])
         e2sm.Request.of(pdu), e2sm.read_outcome(pdu, 0)
     assert Pdu.decode(good).encode() == good
+
+
+def test_damaged_pdus_fill_no_log(caplog, capfd):
+    good = of_size(12)
+    for at, byte in itertools.product(range(len(good)), (0, 0x80, 0xFF)):
+        with contextlib.suppress(InputError):
+            Pdu.decode(good[:at] + bytes([byte]) + good[at + 1 :])
+    assert (caplog.text, *capfd.readouterr()) == ("", "", "")
 
 
 def test_a_pdu_that_the_ric_would_cut_is_not_sent():
@@ -108,10 +118,9 @@ class Node:
 
     def control(self):
         self.agent.indicate()
-        indication = e2sm.read_indication(self.sent[-1])
-        return e2sm.command_pdu(
-            OURS, NodeSession(self.emulation.node).on_indication(indication, None, {})
-        )
+        indication = e2sm.read_report(self.sent[-1], Joiner())
+        control = NodeSession(self.emulation.node).on_indication(indication, None, {})
+        return e2sm.command_pdus(OURS, control, None)[0]
 
 
 def test_the_node_carries_out_each_procedure_and_refuses_what_it_cannot(data):
@@ -131,7 +140,7 @@ def test_the_node_carries_out_each_procedure_and_refuses_what_it_cannot(data):
     assert "repeated" in e2sm.read_outcome(node.ask(control), -1).cause
     assert node.ask(Pdu.decode(real(data, "rmr-ric-control-req")))["Cause"][1].endswith("-invalid")
     assert node.ask(Pdu.decode(real(data, "srsran-rc-handover"))).name == "RICcontrolFailure"
-    assert node.ask(e2sm.command_pdu(OURS, e2_pb2.ErrorIndication(cause="full"))) is None
+    assert node.ask(e2sm.command_pdus(OURS, e2_pb2.ErrorIndication(cause="full"), None)[0]) is None
     assert node.ask(Pdu("RICserviceQuery", {"TransactionID": 4}))["TransactionID"] == 4
 
     delete = OURS.pdu("RICsubscriptionDeleteRequest")

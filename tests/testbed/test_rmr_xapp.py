@@ -137,3 +137,16 @@ def test_flags_that_cannot_work_are_refused_in_one_line(flags, cause):
     result = cli("xapp", "--port", 0, "--e2-port", 0, *flags.split())
     assert (result.returncode, result.stderr.count("\n")) == (2, 1)
     assert cause in result.stderr
+
+
+def test_idle_connections_do_not_keep_a_peer_out(lab, peer):
+    (port,) = free_ports(0)
+    lab.xapp("--rmr-port", port).ready()
+    with contextlib.ExitStack() as held:
+        idle = [
+            held.enter_context(socket.create_connection(("127.0.0.1", port), 30))
+            for _ in range(300)
+        ]
+        peer.send(port, Message(Type.RIC_HEALTH_CHECK_REQ))
+        assert peer.receive(Type.RIC_HEALTH_CHECK_RESP).payload == b"OK\n"
+        assert idle[0].recv(1) == b""

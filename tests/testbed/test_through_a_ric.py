@@ -1,13 +1,20 @@
 """The emulator, the stand-in RIC and the apps as processes."""
 
+import base64
 import json
+import re
+import subprocess
+import sys
 import time
 
 import httpx
 import pytest
 
+from aerocell.bench.versions import dense_scenario
+from aerocell.e2.v1 import e2_pb2
 from aerocell.oran import e2sm
 from aerocell.oran.e2ap import Pdu
+from aerocell.oran.parts import Joiner, Splitter
 from aerocell.oran.rmr.frames import Message, Type
 from aerocell.runtime.lifecycle import free_ports
 from tests.nodes import indication, setup
@@ -16,25 +23,28 @@ from tests.testbed.peers import RmrPeer, Testbed, vector
 
 
 @pytest.mark.slow
-def test_in_lockstep_a_ric_gives_the_same_controls_as_grpc(lab):
-    flights = {}
+@pytest.mark.parametrize(("size", "periods"), [(100, 12), (1000, 3)])
+def test_in_lockstep_a_ric_gives_the_same_controls_as_grpc(lab, size, periods):
+    flights, scenario = {}, lab.folder / "scenario.yaml"
+    scenario.write_text(dense_scenario(size, size).model_dump_json())
     for way in ("grpc", "ric"):
         bed, store, record = Testbed(lab), lab.redis(), lab.folder / f"{way}.jsonl"
         rapp = lab.rapp("--redis-url", store.url)
         xapp = bed.xapp("--redis-url", store.url, "--record", record)
-        bed.ric()
+        ric = bed.ric()
         rapp.ready(), xapp.ready()
         link = ("--xapp", xapp.e2) if way == "grpc" else ("--ric", f"tcp://127.0.0.1:{bed.e2}")
-        flight = "--lockstep", "--duration", 3, "--uavs", 10, "--earlier-traffic", 2
+        flight = "--lockstep", "--duration", periods / 10, "--scenario", scenario
         report = lab.folder / "report.json"
         flown = cli("emulator", *link, "--rapp", rapp.url, *flight, "--report", report)
         assert flown.returncode == 0, flown.stderr
         lines = [json.loads(line) for line in record.read_text().splitlines()]
-        # An indication holds the configuration that the controls before it have put in force.
-        indications = [line["indication"] for line in lines if "indication" in line]
+        controls = [line["control"] for line in lines if "control" in line]
         delivered = json.loads(report.read_text())["delivered"]
-        flights[way] = indications, cli("replay", record).stdout, delivered
-    assert (len(flights["ric"][0]), '"map"' in flights["ric"][1]) == (30, True)
+        flights[way] = controls, delivered
+    last = e2_pb2.Control.FromString(base64.b64decode(controls[-1]))
+    assert (len(controls), len(last.uavs), last.csi_source) == (periods, size, "map")
+    assert "dropped" not in ric.output
     assert flights["ric"] == flights["grpc"]
 
 
@@ -127,7 +137,9 @@ def test_early_answers_other_xapps_messages_and_refusals(lab, data, termination)
         return 201, {}, {"SubscriptionId": "id", "SubscriptionInstances": None}
 
     def indicate(sequence, instance):
-        pdu = e2sm.indication_pdu(e2sm.Request(123, instance, 0), 1, indication(sequence))
+        (pdu,) = e2sm.indication_pdus(
+            e2sm.Request(123, instance, 0), 1, indication(sequence), Splitter()
+        )
         termination.send(port, Message(Type.RIC_INDICATION, pdu.encode(), instance, "du"))
 
     with peer(managers) as server:
@@ -147,7 +159,68 @@ def test_early_answers_other_xapps_messages_and_refusals(lab, data, termination)
         answered = 0
         while answered < 10_000:
             control = termination.receive(Type.RIC_CONTROL_REQ)
-            answered = e2sm.read_command(Pdu.decode(control.payload)).sequence
+            answered = e2sm.read_command(Pdu.decode(control.payload), Joiner()).sequence
         assert (answered, control.meid, control.subscription) == (10_000, "du", -1)
         assert e2sm.Request.of(Pdu.decode(control.payload)) == e2sm.Request(123, 7, 0)
         assert {body["Meid"] for method, _, body in server.requests if method == "POST"} == {"du"}
+
+
+@pytest.mark.slow
+def test_an_agent_that_sends_long_pdus_is_dropped_and_both_ends_say_so(lab):
+    bed, rapp = Testbed(lab), lab.rapp()
+    ric, xapp = bed.ric(), bed.xapp().ready()
+    whole = (
+        "import aerocell.oran.parts as p, aerocell.cli.main as m; p.PART_BYTES = 10**5; m.main()"
+    )
+    flags = (
+        "--ric",
+        f"tcp://127.0.0.1:{bed.e2}",
+        "--rapp",
+        rapp.ready().url,
+        "--uavs",
+        100,
+        "--duration",
+        3,
+    )
+    flown = subprocess.run(
+        [sys.executable, "-c", whole, "emulator", *map(str, flags)],
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert (flown.returncode, "dropped a PDU" in ric.output) == (1, True)
+    assert re.search(
+        r"only [0-2] of 30 controls were applied, and the others never came", flown.stderr
+    )
+    assert "drops a PDU of over 8,192 bytes" in xapp.output
+
+
+@pytest.mark.slow
+def test_one_replica_controls_a_node_and_another_takes_over(lab):
+    bed, store, rapp = Testbed(lab, pushes_routes=False), lab.redis(), lab.rapp()
+    bed.ric()
+    records = [lab.folder / f"{n}.jsonl" for n in range(2)]
+    first = bed.xapp("--redis-url", store.url, "--record", records[0])
+    emulator = bed.emulator(rapp.url)
+    first.reaches(e2="up")
+    (bed.rmr,) = free_ports(0)
+    second = bed.xapp("--redis-url", store.url, "--record", records[1])
+    second.reaches(e2="standby", subscriptions="up")
+
+    def flies_on(periods):
+        before = emulator.metric("controls_applied")
+        wait_until(lambda: emulator.metric("controls_applied") > before + periods)
+
+    first.freeze()
+    second.reaches(e2="up")
+    flies_on(5)
+    first.thaw()
+    first.reaches(e2="standby")
+
+    store.kill()
+    flies_on(40)  # by now the other has given up on Redis, and listens
+    assert (first.metric("e2_nodes"), second.metric("e2_nodes")) == (0, 1)
+    second.kill()
+    first.reaches(e2="up")
+    flies_on(5)
+    assert "refused a control" not in emulator.output

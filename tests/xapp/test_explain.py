@@ -92,7 +92,7 @@ def test_a_recording_of_the_first_release_opens_and_is_said_to_lack_things(tmp_p
 
 
 def test_a_recording_is_bounded_and_goes_on_across_its_two_files(tmp_path):
-    path, most = tmp_path / "flight.jsonl", 160_000
+    path, most = tmp_path / "flight.jsonl", 400_000
     sent = record(path, 1.8, most_bytes=most)
     assert [step.control for _, step in replay(path, None, [])] == sent
     assert json.loads(path.read_text().splitlines()[1])["continues"]

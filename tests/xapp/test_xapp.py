@@ -42,8 +42,12 @@ def xapp(running, store):
     wait_until(lambda: running.http.get(POLICIES).json() == [])
 
 
+def in_a1_terms(status):
+    return tuple(value for name, value in status.items() if name != "detail")
+
+
 def status(xapp, policy_id):
-    return tuple(xapp.http.get(f"{POLICIES}/{policy_id}/status").json().values())
+    return in_a1_terms(xapp.http.get(f"{POLICIES}/{policy_id}/status").json())
 
 
 def test_rest_grpc_and_the_library_give_the_same_decision(xapp):
@@ -78,7 +82,7 @@ def test_the_openapi_example_works_as_it_is(xapp):
     page = xapp.http.get("/docs").text
     assert "POST /v1/decisions" in page
     assert "se_lifeline" in page
-    assert "//" not in page
+    assert "//" not in page.replace(str(xapp.http.base_url).rstrip("/"), "")
 
 
 @pytest.mark.parametrize(
@@ -170,7 +174,7 @@ def test_the_status_is_true_and_is_notified(xapp):
                 lambda: node.control(**options) and status(xapp, "p") == expected, str(expected)
             )
             wait_until(
-                lambda: listener.requests and tuple(listener.requests[-1][2].values()) == expected
+                lambda: listener.requests and in_a1_terms(listener.requests[-1][2]) == expected
             )
 
         destination = {"notificationDestination": f"{listener.url}/status"}

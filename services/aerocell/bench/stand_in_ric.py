@@ -1,7 +1,7 @@
 """A stand-in for an O-RAN SC RIC, for the benchmark and the tests. It listens on loopback only.
 
 One process plays the E2 termination (over TCP, not SCTP) and the four managers, and keeps the
-habits of their sources that an xApp can trip on. It has no A1 mediator.
+habits and limits of their sources that an xApp can trip on. It has no A1 mediator.
 
     python -m aerocell.bench.stand_in_ric E2_PORT HTTP_PORT RMR_PORT [XAPP_ROUTE_PORT]
 """
@@ -20,7 +20,8 @@ from typing import Any
 import httpx
 from fastapi import FastAPI, Response
 
-from aerocell.oran.e2ap import MAX_PDU_BYTES, Pdu, PduReader, element, items
+from aerocell.errors import InputError
+from aerocell.oran.e2ap import MAX_PDU_BYTES, MOST_NODE_BYTES, Pdu, PduReader, element, items
 from aerocell.oran.e2sm import Request
 from aerocell.oran.rmr.frames import Message, Type
 from aerocell.oran.rmr.routes import RouteTable
@@ -75,7 +76,13 @@ class _Ric:
         with contextlib.suppress(OSError, asyncio.CancelledError), contextlib.closing(stream):
             while data := await reader.read(MAX_PDU_BYTES):
                 for blob in pdus.feed(data):
-                    pdu = Pdu.decode(blob)
+                    if len(blob) > MOST_NODE_BYTES:  # the real one reads no more, and joins nothing
+                        print(f"dropped a PDU of {len(blob):,} bytes", file=sys.stderr, flush=True)
+                        continue
+                    try:
+                        pdu = Pdu.decode(blob)
+                    except InputError:
+                        continue
                     if pdu.name == "E2setupRequest":
                         meid = self._set_up(pdu, stream)
                     elif meid is not None:

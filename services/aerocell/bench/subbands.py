@@ -21,7 +21,7 @@ _DROPS = {10: 10, 25: 10, 50: 10, 100: 10, 150: 4, 200: 4, 275: 4, 350: 4, 400: 
 def fleets(city: Path) -> Figures:
     """Larger fleets over a city, with all flaws and the central combiner."""
     used = flight_over(city).changed(combining="central")
-    cases = [Case(f"{k} UAVs", used.changed(uavs={"count": k})) for k in (96, 108, 120, 200)]
+    cases = [Case(f"{k} UAVs", used.changed(uavs={"count": k})) for k in (72, 84, 96, 120, 200)]
     one_band = Case("96 UAVs, one band", used.changed(uavs={"count": 96}, max_subbands=1))
     return table([one_band, *cases], SEEDS[:2])
 

@@ -16,10 +16,11 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Table
 
+from aerocell.cli.options import warn
 from aerocell.emulator.flight import Flight, FlightSettings
 from aerocell.emulator.report import Tally
 from aerocell.emulator.world import World
-from aerocell.errors import InputError
+from aerocell.errors import Failed, InputError
 from aerocell.files import write_atomically
 from aerocell.runtime import kernels
 from aerocell.runtime.lifecycle import (
@@ -34,6 +35,7 @@ from aerocell.runtime.store import redis_url_or_embedded
 from aerocell.runtime.work import in_daemon_thread
 
 _LINE_EVERY_S = 5
+_FEWEST_APPLIED = 0.1  # of the controls; a flight with fewer has failed
 
 
 async def fly_locally(
@@ -110,6 +112,25 @@ async def fly_and_report(
             _print_table(figures)
             if report is not None:
                 write_atomically(report, json.dumps(figures, indent=2).encode() + b"\n")
+            if shortfall := _few_controls(figures):
+                warn(shortfall)
+    if flight.tally.controls_applied < _FEWEST_APPLIED * flight.tally.periods:
+        raise Failed
+
+
+def _few_controls(figures: dict[str, Any]) -> str | None:
+    applied, periods, refused = (
+        figures[n] for n in ("controls_applied", "periods", "controls_refused")
+    )
+    if 2 * applied >= periods:
+        return None
+    cause = (
+        f"{refused} were refused" if 2 * refused > periods - applied else "the others never came"
+    )
+    return (
+        f"only {applied} of {periods} controls were applied, and {cause}. These figures are mostly "
+        "those of held controls and the O-DU's own rule; the xApp's log should say why"
+    )
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ import typer
 
 from aerocell.cli import bench, decide, flights, maps, missions, services, studies, trace
 from aerocell.cli.options import FROM_ENVIRONMENT, warn, with_groups
-from aerocell.errors import InputError
+from aerocell.errors import Failed, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -49,6 +49,10 @@ def main() -> None:
         status = app(prog_name="aerocell", standalone_mode=False)
     except InputError as error:
         status = _fail(str(error))
+    except ModuleNotFoundError as error:  # as in the image, which has no Matplotlib
+        status = _fail(f"this command needs the package {error.name}, which is not installed")
+    except Failed:
+        status = 1
     except (KeyboardInterrupt, typer.Abort):
         status = 130
     except Exception as error:

@@ -121,7 +121,7 @@ class NodeMap:
         fields.check_size(len(fleet.uavs), len(orus), self.network.radio)
         entries = self.entries[: fields.MAX_UAVS - len(fleet.uavs)]
         state = _states(fleet.uavs)
-        if fleet is self.fleet:
+        if fleet is self.fleet and len(self.fixes.ids) == len(state):
             state[:, 0] = self.fixes.position_m
         state = np.concatenate([state, entries])[:, :, None]
         rate = _POINTS_A_SECOND if len(state) * len(orus) <= MOST_SHARP_LINKS else 1

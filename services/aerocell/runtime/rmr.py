@@ -36,9 +36,11 @@ class _Connection(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
+        self.standing = False, time.monotonic()  # whether it has sent a message, and when
+        if len(self._pool) >= _MOST_CONNECTIONS:
+            self._pool.remove(idlest := min(self._pool, key=lambda each: each.standing))
+            idlest._end(f"there are {_MOST_CONNECTIONS}, and it is the idlest")
         self._pool.add(self)
-        if len(self._pool) > _MOST_CONNECTIONS:
-            self._end(f"there are {_MOST_CONNECTIONS} already")
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._pool.discard(self)
@@ -46,6 +48,7 @@ class _Connection(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         try:
             for message in self._reader.feed(data):
+                self.standing = True, time.monotonic()
                 self._on_message(message, self)
         except FrameError as error:
             self._end(str(error))

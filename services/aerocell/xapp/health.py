@@ -6,7 +6,7 @@ from collections.abc import Collection
 from aerocell.runtime.http import naming
 from aerocell.xapp.e2.nodes import ServedNode
 
-SOUND = {"up", "ok", "map", "unused", "met", "valid", "none"}
+SOUND = {"up", "ok", "map", "unused", "met", "valid", "standby", "none"}
 """The states that are no fault. `none` says of measurements that a node has never made any."""
 
 _FAULTS_OF = {

@@ -28,14 +28,14 @@ from aerocell.xapp.e2.loop import ControlLoops
 from aerocell.xapp.e2.nodes import ServedNode
 from aerocell.xapp.e2.over_grpc import E2Service
 from aerocell.xapp.e2.recording import MOST_BYTES, Recorder
-from aerocell.xapp.events.journal import Journal
+from aerocell.xapp.events.journal import EventLog
 from aerocell.xapp.events.routes import event_routes
 from aerocell.xapp.events.watchers import Watchers
 from aerocell.xapp.grpc_server import serving_grpc
 from aerocell.xapp.health import SOUND, node_parts
 from aerocell.xapp.metrics import Metrics
-from aerocell.xapp.neighbours import Neighbours
 from aerocell.xapp.ran_db import RanDb
+from aerocell.xapp.replicas import Replicas
 from aerocell.xapp.ric.attachment import TOKENLESS, Attachment, RicSettings
 from aerocell.xapp.ric.managers import SubscriptionOutcome
 from aerocell.xapp.web.dashboard import dashboard_routes
@@ -69,22 +69,24 @@ class _Xapp:
         self.ric = Attachment(settings.ric, access, self.peers) if settings.ric else None
         self.notifier = Notifier(self.db, access, self.callbacks, for_mediator=self.ric is None)
         self.enforcement = Enforcement(self.db, self.nodes, self.notifier.unsent.update)
-        self.neighbours, self.metrics = Neighbours(self.db, self.nodes), Metrics()
-        self.metrics.claimed.set_function(lambda: len(self.neighbours.claimed))
+        self.replicas, self.metrics = Replicas(self.db, self.nodes), Metrics()
+        self.metrics.claimed.set_function(lambda: len(self.replicas.claimed))
         count_dropped(telemetry, self.metrics.registry)
         self.metrics.nodes.set_function(lambda: len(self.nodes))
         self.metrics.redis_up.set_function(lambda: self.db.state == "up")
         self.metrics.invalid_values.set_function(lambda: len(self.db.invalid))
-        self.journal = Journal(self.db.redis)
-        self.watchers = Watchers(self.nodes, self.neighbours, self.journal, self.metrics.registry)
+        self.journal = EventLog(self.db.redis)
+        self.watchers = Watchers(self.nodes, self.replicas, self.journal, self.metrics.registry)
         self.decider = Decider(self.db, self.metrics)
 
     def health(self) -> Health:
         """Losing Redis does not make the xApp unready: nodes must keep reaching it."""
         invalid = len(self.db.invalid)
-        parts = {"redis": self.db.state} | node_parts(self.nodes.values(), self.neighbours.claimed)
+        parts = {"redis": self.db.state} | node_parts(self.nodes.values(), self.replicas.claimed)
         parts["redis_values"] = f"{invalid} invalid" if invalid else "valid"
         parts |= self.ric.parts() if self.ric else {}
+        if self.ric and self.ric.stands_by and not self.nodes:
+            parts["e2"] = "standby"
         mavlink, is_heard_well = mavlink_part(self.telemetry)
         degraded, parts = not (SOUND.issuperset(parts.values()) and is_heard_well), parts | mavlink
         status = "starting" if not self.ready else "degraded" if degraded else "ok"
@@ -159,7 +161,7 @@ async def run_xapp(settings: XappSettings) -> None:
                 every(0.1, db.refresh),
                 every(0.5, db.write_positions),
                 every(0.2, enforcement.update),
-                every(0.2, xapp.neighbours.update),
+                every(0.2, xapp.replicas.update),
                 every(0.2, xapp.watchers.update),
                 every(0.5, db.read_ways),
                 every(0.2, lambda: xapp.notifier.notify(enforcement.explained)),

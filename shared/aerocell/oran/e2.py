@@ -147,6 +147,7 @@ class _Setup(fields.Document):
     combinings: list[int] = Field(default_factory=list)
     origin: Origin | None = None
     max_subbands: fields.MaxSubbands = 1
+    takes_parts: bool = False
 
 
 def check_versions(setup: e2_pb2.SetupRequest) -> None:

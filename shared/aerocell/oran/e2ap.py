@@ -1,5 +1,6 @@
 """E2AP's messages in aligned PER, by pycrate. Its PDU is one shared object: keep to one thread."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -7,8 +8,10 @@ from typing import Any
 
 from aerocell.errors import InputError, missing_extra
 
+MOST_NODE_BYTES = 8192
+"""What the released E2 terminations of an O-RAN SC RIC read of a node's PDU."""
 MAX_PDU_BYTES = 128 * 1024
-"""What the E2 termination of an O-RAN SC RIC takes."""
+"""What they pass on to a node."""
 
 _KINDS = ("initiatingMessage", "successfulOutcome", "unsuccessfulOutcome")
 # By procedure code: its criticality, and its message of each kind.
@@ -71,6 +74,7 @@ def codec() -> Any:
         from pycrate_asn1dir import E2AP
     except ImportError:
         raise missing_extra("E2AP", "pycrate", "ric") from None
+    logging.getLogger("pycrate.asn1rt").setLevel(logging.CRITICAL)  # a line for each damaged PDU
     return E2AP.E2AP_PDU_Descriptions.E2AP_PDU
 
 

@@ -1,30 +1,35 @@
-"""Our service model inside E2AP. Each of E2AP's opaque fields holds one protobuf message.
-
-| field                   | holds                                                       |
-| RAN function definition | `SetupRequest`                                              |
-| event trigger           | `SubscriptionRequest`                                       |
-| indication message      | `Indication`; the header is the byte 1                      |
-| control message         | `Control` if the header is the byte 1, `ErrorIndication` if 2 |
-| control outcome         | `ControlAck`, or in a failure `ControlFailure`              |
+"""Our service model inside E2AP. Each of E2AP's opaque fields holds one protobuf message, or one
+of its `parts`. The manual's page on E2 has the table.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
 
+from google.protobuf.empty_pb2 import Empty
 from google.protobuf.message import DecodeError, Message
 
 from aerocell.e2.v1 import e2_pb2
 from aerocell.errors import InputError
 from aerocell.oran.e2ap import Pdu
+from aerocell.oran.parts import PART_BYTES, Joiner, Splitter
 
 OID = "2.25.186365288078079500935948732312097615957"
 """Names the service model. Arcs under 2.25 are UUIDs, and need no registry."""
 
 Command: TypeAlias = e2_pb2.Control | e2_pb2.ErrorIndication
+Report: TypeAlias = e2_pb2.Indication | e2_pb2.SetupRequest | e2_pb2.ControlAck
 Outcome: TypeAlias = e2_pb2.ControlAck | e2_pb2.ControlFailure
 Content = TypeVar("Content", bound=Message)
 
-_INDICATION, _CONTROL, _ERROR = b"\x01", b"\x01", b"\x02"
+_REPORTS: dict[int, type[Message]] = {
+    1: e2_pb2.Indication,
+    3: e2_pb2.SetupRequest,
+    4: e2_pb2.ControlAck,
+}
+_COMMANDS: dict[int, type[Message]] = {1: e2_pb2.Control, 2: e2_pb2.ErrorIndication, 3: Empty}
+_LONGEST_DEFINITION = 7000  # leaves the rest of a setup room for other RAN functions
+_LONGEST_CAUSE = 1000  # characters
 
 
 @dataclass(frozen=True)
@@ -52,46 +57,74 @@ def parsed(kind: type[Content], blob: bytes) -> Content:
         raise InputError(f"the content is no {kind.__name__}") from None
 
 
-def indication_pdu(request: Request, action: int, indication: e2_pb2.Indication) -> Pdu:
-    elements = {
-        "RICactionID": action,
-        "RICindicationType": "report",
-        "RICindicationHeader": _INDICATION,
-        "RICindicationMessage": indication.SerializeToString(),
-    }
-    return request.pdu("RICindication", elements)
+def definition(setup: e2_pb2.SetupRequest) -> bytes:
+    """For the RAN function. The O-RUs are left out if they do not fit."""
+    stated = e2_pb2.SetupRequest(takes_parts=True)
+    stated.MergeFrom(setup)
+    if stated.ByteSize() > _LONGEST_DEFINITION:
+        stated.ClearField("orus")
+        stated.orus_follow = True
+    return stated.SerializeToString()
 
 
-def read_indication(pdu: Pdu) -> e2_pb2.Indication:
-    if pdu["RICindicationHeader"] != _INDICATION:
-        raise InputError("RICindicationHeader: is not the byte 1")
-    return parsed(e2_pb2.Indication, pdu["RICindicationMessage"])
+def indication_pdus(request: Request, action: int, report: Report, splitter: Splitter) -> list[Pdu]:
+    kind = next(kind for kind, model in _REPORTS.items() if isinstance(report, model))
+    always = {"RICactionID": action, "RICindicationType": "report"}
+    return [
+        request.pdu(
+            "RICindication", always | {"RICindicationHeader": header, "RICindicationMessage": part}
+        )
+        for header, part in splitter.split(kind, report.SerializeToString())
+    ]
 
 
-def command_pdu(request: Request, command: Command) -> Pdu:
-    is_control = isinstance(command, e2_pb2.Control)
-    elements = {
-        "RICcontrolHeader": _CONTROL if is_control else _ERROR,
-        "RICcontrolMessage": command.SerializeToString(),
-        "RICcontrolAckRequest": "ack" if is_control else "noAck",
-    }
-    return request.pdu("RICcontrolRequest", elements)
+def read_report(pdu: Pdu, joiner: Joiner) -> Report | None:
+    """What an indication brings; None until its last part."""
+    return _read(_REPORTS, pdu, "RICindication", joiner)  # type: ignore[return-value]
 
 
-def read_command(pdu: Pdu) -> Command:
-    if pdu["RICcontrolHeader"] == _CONTROL:
-        return parsed(e2_pb2.Control, pdu["RICcontrolMessage"])
-    if pdu["RICcontrolHeader"] == _ERROR:
-        return parsed(e2_pb2.ErrorIndication, pdu["RICcontrolMessage"])
-    raise InputError("RICcontrolHeader: is neither the byte 1 nor 2")
+def command_pdus(
+    request: Request, command: Command | Empty, splitter: Splitter | None
+) -> list[Pdu]:
+    """`Empty` asks for the whole setup. With no splitter, the node takes no parts."""
+    kind = next(kind for kind, model in _COMMANDS.items() if isinstance(command, model))
+    content = command.SerializeToString()
+    parts = splitter.split(kind, content) if splitter else [(bytes([kind]), content)]
+    ack = {"RICcontrolAckRequest": "ack" if isinstance(command, e2_pb2.Control) else "noAck"}
+    return [
+        request.pdu(
+            "RICcontrolRequest", {"RICcontrolHeader": header, "RICcontrolMessage": part} | ack
+        )
+        for header, part in parts
+    ]
 
 
-def outcome_pdu(request: Request, outcome: Outcome) -> Pdu:
-    content = {"RICcontrolOutcome": outcome.SerializeToString()}
-    if isinstance(outcome, e2_pb2.ControlAck):
-        return request.pdu("RICcontrolAcknowledge", content)
-    cause = {"Cause": ("ricRequest", "control-message-invalid")}
-    return request.pdu("RICcontrolFailure", cause | content)
+def read_command(pdu: Pdu, joiner: Joiner) -> Command | Empty | None:
+    return _read(_COMMANDS, pdu, "RICcontrol", joiner)  # type: ignore[return-value]
+
+
+def _read(
+    kinds: Mapping[int, type[Message]], pdu: Pdu, name: str, joiner: Joiner
+) -> Message | None:
+    header = pdu[f"{name}Header"]
+    if not header or header[0] not in kinds:
+        raise InputError(f"{name}Header: does not begin with one of the bytes {list(kinds)}")
+    whole = joiner.join(header, pdu[f"{name}Message"])
+    return parsed(kinds[whole[0]], whole[1]) if whole else None
+
+
+def outcome_pdus(request: Request, action: int, outcome: Outcome, splitter: Splitter) -> list[Pdu]:
+    """An acknowledgement has no header, so a long one follows as an indication."""
+    if isinstance(outcome, e2_pb2.ControlFailure):
+        cut = e2_pb2.ControlFailure(sequence=outcome.sequence, cause=outcome.cause[:_LONGEST_CAUSE])
+        cause = {"Cause": ("ricRequest", "control-message-invalid")}
+        return [
+            request.pdu("RICcontrolFailure", cause | {"RICcontrolOutcome": cut.SerializeToString()})
+        ]
+    is_long = outcome.ByteSize() > PART_BYTES
+    brief = e2_pb2.ControlAck(sequence=outcome.sequence, uavs_follow=True) if is_long else outcome
+    first = request.pdu("RICcontrolAcknowledge", {"RICcontrolOutcome": brief.SerializeToString()})
+    return [first, *(indication_pdus(request, action, outcome, splitter) if is_long else ())]
 
 
 def read_outcome(pdu: Pdu, newest_sequence: int) -> Outcome:

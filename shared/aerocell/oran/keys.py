@@ -39,6 +39,11 @@ def ways_ahead(node_id: str) -> str:
     return f"{_OURS}ways-ahead:{node_id}"
 
 
+def lease(meid: str) -> str:
+    """The id of the xApp replica that controls a node of a RIC. It expires unless it is renewed."""
+    return f"{_OURS}lease:{meid}"
+
+
 def positions(node_id: str) -> str:
     """`Positions` as JSON."""
     return f"{_OURS}positions:{node_id}"

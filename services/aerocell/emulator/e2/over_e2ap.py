@@ -14,7 +14,7 @@ from aerocell.runtime.lifecycle import until_one_ends
 
 _REDIAL_S = 0.2  # two periods, well within the time for which a control is held
 _SETUP_TIMEOUT_S = 5.0  # the E2 manager answers within a second when it answers at all
-_MOST_UNSENT = 100  # PDUs
+_MOST_UNSENT = 5000  # PDUs: two of the longest messages
 _SCTP, _SCTP_NODELAY, _SCTP_DEFAULT_SNDINFO = 132, 3, 34  # as in linux/sctp.h
 _E2AP_PROTOCOL_ID = 70  # IANA's SCTP payload protocol identifier
 

@@ -5,11 +5,14 @@ from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any
 
+from google.protobuf.empty_pb2 import Empty
+
 from aerocell.e2.v1 import e2_pb2
 from aerocell.emulator.e2.agent import E2Agent
 from aerocell.errors import InputError
 from aerocell.oran import e2sm
 from aerocell.oran.e2ap import Pdu, element, items
+from aerocell.oran.parts import Joiner, Splitter
 
 FUNCTION_ID = 200  # clear of the small ids that O-RAN's own service models get
 
@@ -32,6 +35,7 @@ class Procedures:
         self.is_set_up = False
         self._actions: dict[e2sm.Request, int] = {}  # of each subscription
         self._unanswered: OrderedDict[int, e2sm.Request] = OrderedDict()  # by sequence
+        self._splitter, self._joiner = Splitter(), Joiner()
 
     def set_up(self) -> None:
         """As a DU of the test network, whose gNB id follows from the node's id."""
@@ -40,7 +44,7 @@ class Procedures:
         identity = {"global-gNB-ID": {"plmn-id": _TEST_PLMN, "gnb-id": gnb_id}, "gNB-DU-ID": 0}
         function = {
             "ranFunctionID": FUNCTION_ID,
-            "ranFunctionDefinition": node.to_message().SerializeToString(),
+            "ranFunctionDefinition": e2sm.definition(node.to_message()),
             "ranFunctionRevision": _REVISION,
             "ranFunctionOID": e2sm.OID,
         }
@@ -118,9 +122,13 @@ class Procedures:
             self._refuse(request, "RICcontrolFailure", "ran-function-id-invalid")
             return
         try:
-            command = e2sm.read_command(pdu)
+            command = e2sm.read_command(pdu, self._joiner)
         except InputError:
             self._refuse(request, "RICcontrolFailure", "control-message-invalid")
+            return
+        if isinstance(command, Empty):
+            self._indicate(self._agent.node.to_message())
+        if command is None or isinstance(command, Empty):
             return
         if pdu.elements.get("RICcontrolAckRequest") != "noAck":
             self._unanswered[command.sequence] = request
@@ -130,10 +138,17 @@ class Procedures:
 
     def _report(self, message: e2_pb2.Indication | e2sm.Outcome) -> None:
         if isinstance(message, e2_pb2.Indication):
-            for request, action in self._actions.items():
-                self._send(e2sm.indication_pdu(request, action, message))
+            self._indicate(message)
         elif asker := self._unanswered.pop(message.sequence, None):
-            self._send(e2sm.outcome_pdu(asker, message))
+            for pdu in e2sm.outcome_pdus(
+                asker, self._actions.get(asker, 0), message, self._splitter
+            ):
+                self._send(pdu)
+
+    def _indicate(self, report: e2sm.Report) -> None:
+        for request, action in self._actions.items():
+            for pdu in e2sm.indication_pdus(request, action, report, self._splitter):
+                self._send(pdu)
 
     def _refuse(self, request: e2sm.Request, name: str, cause: str) -> None:
         self._send(request.pdu(name, {"Cause": ("ricRequest", cause)}))

@@ -27,7 +27,7 @@ class _Open(BaseModel):
     ids: set[str]
 
 
-class Journal:
+class EventLog:
     def __init__(self, redis: Redis) -> None:
         self._redis, self._board = redis, Board(redis, keys.OPEN_EVENTS, _Open)
         self._replica, self._last_read = uuid.uuid4().hex, "0-0"

@@ -7,10 +7,10 @@ from fastapi import APIRouter, Query
 from pydantic import AwareDatetime
 
 from aerocell.xapp.events.event import Cause, Event, Kind
-from aerocell.xapp.events.journal import Journal
+from aerocell.xapp.events.journal import EventLog
 
 
-def event_routes(journal: Journal) -> APIRouter:
+def event_routes(journal: EventLog) -> APIRouter:
     router = APIRouter(prefix="/v1", tags=["events"])
 
     @router.get("/events")

@@ -10,9 +10,9 @@ from aerocell.ids import places
 from aerocell.runtime.registry import Registry
 from aerocell.xapp.e2.nodes import MAX_NODES, ServedNode
 from aerocell.xapp.events.event import CAUSES
-from aerocell.xapp.events.journal import Journal
+from aerocell.xapp.events.journal import EventLog
 from aerocell.xapp.events.watch import Watch
-from aerocell.xapp.neighbours import Neighbours
+from aerocell.xapp.replicas import Replicas
 
 _MOVED_AFTER_S = 5.0  # a node that is still heard so long after it left is at another replica
 _MOST_SERIES = 200  # so that a storm does not fill Prometheus
@@ -22,11 +22,11 @@ class Watchers(Collector):
     def __init__(
         self,
         nodes: Mapping[str, ServedNode],
-        neighbours: Neighbours,
-        journal: Journal,
+        replicas: Replicas,
+        journal: EventLog,
         registry: Registry,
     ) -> None:
-        self._nodes, self._neighbours, self._journal = nodes, neighbours, journal
+        self._nodes, self._replicas, self._journal = nodes, replicas, journal
         self._watches: dict[str, Watch] = {}
         self._ended = registry.counter("events", "Events that have ended", "kind", "cause")
         for cause in CAUSES:  # a series that starts at 1 shows no increase
@@ -45,12 +45,12 @@ class Watchers(Collector):
         now_s = time.time()
         for node_id, watch in list(self._watches.items()):
             served, spells = self._nodes.get(node_id), watch.spells
-            is_heard = node_id in self._neighbours.heard or bool(served and not served.is_silent)
+            is_heard = node_id in self._replicas.heard or bool(served and not served.is_silent)
             if not is_heard:
                 middle_m = watch.node.orus.position_m.mean(axis=0)
                 spells.see("node_lost", node_id, now_s, middle_m).start_s = watch.heard_s
             elif served and (step := served.session.last):
-                claimed = list(self._neighbours.claimed)
+                claimed = list(self._replicas.claimed)
                 for uav_id, k in zip(claimed, places(claimed, step.fleet.ids), strict=True):
                     if k >= 0:
                         spells.see("claimed_twice", uav_id, now_s, step.fleet.position_m[k])

@@ -31,6 +31,7 @@ from aerocell.xapp.a1.over_rmr import A1OverRmr
 from aerocell.xapp.e2.loop import ControlLoops
 from aerocell.xapp.ran_db import RanDb
 from aerocell.xapp.ric import managers
+from aerocell.xapp.ric.leases import Leases
 from aerocell.xapp.ric.managers import AppManager, E2Manager, Endpoints, SubscriptionManager
 from aerocell.xapp.ric.subscriptions import Subscriptions
 
@@ -101,6 +102,11 @@ class Attachment:
             parts["routes"] = "none" if self.rmr.routes.is_empty else "up"
         return parts
 
+    @property
+    def stands_by(self) -> bool:
+        """For a node that another replica controls."""
+        return bool(self._subscriptions and self._subscriptions.leases.elsewhere)
+
     def routes(self) -> APIRouter:
         router = APIRouter(tags=["RIC"])
 
@@ -154,7 +160,7 @@ class Attachment:
                 nodes = E2Manager(self._http, base_url("--e2mgr-url", settings.e2mgr_url))
                 url = base_url("--submgr-url", settings.submgr_url)
                 manager = SubscriptionManager(self._http, url, own)
-                self._subscriptions = Subscriptions(rmr, loops, nodes, manager)
+                self._subscriptions = Subscriptions(rmr, loops, nodes, manager, Leases(db.redis))
                 stack.push_async_callback(self._subscriptions.close)
                 steps.append((0.5, self._subscriptions.find_nodes))
             await enter(background(*(every(*step) for step in steps)))

@@ -116,7 +116,7 @@ class E2Manager:
         states = _NODE_STATES.validate_json(response.content)
         return {node.inventoryName for node in states if node.connectionStatus == "CONNECTED"}
 
-    async def our_function(self, meid: str) -> tuple[int, e2.Node] | None:
+    async def our_function(self, meid: str) -> tuple[int, e2_pb2.SetupRequest] | None:
         """The id of a node's RAN function with our service model, and the setup in it."""
         response = await self.http.get(f"{self.url}/v1/nodeb/{quote(meid, safe='')}")
         for offered in _Nodeb.model_validate_json(
@@ -129,7 +129,7 @@ class E2Manager:
                     raise InputError("ranFunctionDefinition: is not hexadecimal") from None
                 setup = e2sm.parsed(e2_pb2.SetupRequest, definition)
                 e2.check_versions(setup)
-                return offered.ranFunctionId, e2.Node.from_message(setup)
+                return offered.ranFunctionId, setup
         return None
 
 

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from aerocell.e2.v1 import common_pb2 as aerocell_dot_e2_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x61\x65rocell/e2/v1/e2.proto\x12\x0e\x61\x65rocell.e2.v1\x1a\x1b\x61\x65rocell/e2/v1/common.proto\"\xb9\x02\n\x0e\x43onnectRequest\x12\x35\n\rsetup_request\x18\x01 \x01(\x0b\x32\x1c.aerocell.e2.v1.SetupRequestH\x00\x12\x45\n\x15subscription_response\x18\x02 \x01(\x0b\x32$.aerocell.e2.v1.SubscriptionResponseH\x00\x12\x30\n\nindication\x18\x03 \x01(\x0b\x32\x1a.aerocell.e2.v1.IndicationH\x00\x12\x31\n\x0b\x63ontrol_ack\x18\x04 \x01(\x0b\x32\x1a.aerocell.e2.v1.ControlAckH\x00\x12\x39\n\x0f\x63ontrol_failure\x18\x05 \x01(\x0b\x32\x1e.aerocell.e2.v1.ControlFailureH\x00\x42\t\n\x07message\"\xba\x02\n\x0f\x43onnectResponse\x12\x37\n\x0esetup_response\x18\x01 \x01(\x0b\x32\x1d.aerocell.e2.v1.SetupResponseH\x00\x12\x35\n\rsetup_failure\x18\x02 \x01(\x0b\x32\x1c.aerocell.e2.v1.SetupFailureH\x00\x12\x43\n\x14subscription_request\x18\x03 \x01(\x0b\x32#.aerocell.e2.v1.SubscriptionRequestH\x00\x12*\n\x07\x63ontrol\x18\x04 \x01(\x0b\x32\x17.aerocell.e2.v1.ControlH\x00\x12;\n\x10\x65rror_indication\x18\x05 \x01(\x0b\x32\x1f.aerocell.e2.v1.ErrorIndicationH\x00\x42\t\n\x07message\"\xda\x02\n\x0cSetupRequest\x12\x0f\n\x07node_id\x18\x01 \x01(\t\x12\x10\n\x08versions\x18\x02 \x03(\r\x12$\n\x05radio\x18\x03 \x01(\x0b\x32\x15.aerocell.e2.v1.Radio\x12!\n\x04orus\x18\x04 \x03(\x0b\x32\x13.aerocell.e2.v1.Oru\x12\x11\n\tperiod_ms\x18\x05 \x01(\r\x12\x1a\n\rsinr_noise_db\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12\x13\n\x06scheme\x18\x07 \x01(\tH\x01\x88\x01\x01\x12\x10\n\x08lockstep\x18\x08 \x01(\x08\x12-\n\ncombinings\x18\t \x03(\x0e\x32\x19.aerocell.e2.v1.Combining\x12&\n\x06origin\x18\n \x01(\x0b\x32\x16.aerocell.e2.v1.Origin\x12\x14\n\x0cmax_subbands\x18\x0b \x01(\rB\x10\n\x0e_sinr_noise_dbB\t\n\x07_scheme\"*\n\x06Origin\x12\x0f\n\x07lat_deg\x18\x01 \x01(\x01\x12\x0f\n\x07lon_deg\x18\x02 \x01(\x01\" \n\rSetupResponse\x12\x0f\n\x07version\x18\x01 \x01(\r\">\n\x0cSetupFailure\x12\r\n\x05\x63\x61use\x18\x01 \x01(\t\x12\x10\n\x08versions\x18\x02 \x03(\r\x12\r\n\x05retry\x18\x03 \x01(\x08\"(\n\x13SubscriptionRequest\x12\x11\n\tperiod_ms\x18\x01 \x01(\r\"\x16\n\x14SubscriptionResponse\"L\n\tUavConfig\x12\x0c\n\x04orus\x18\x01 \x03(\r\x12\x11\n\tpower_dbm\x18\x02 \x01(\x01\x12\r\n\x05pilot\x18\x03 \x01(\r\x12\x0f\n\x07subband\x18\x04 \x01(\r\"\xa8\x03\n\tUavReport\x12\n\n\x02id\x18\x01 \x01(\t\x12+\n\nposition_m\x18\x02 \x01(\x0b\x32\x17.aerocell.e2.v1.Vector3\x12-\n\x0cvelocity_mps\x18\x03 \x01(\x0b\x32\x17.aerocell.e2.v1.Vector3\x12\x14\n\x07sinr_db\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12)\n\x06\x63onfig\x18\x05 \x01(\x0b\x32\x19.aerocell.e2.v1.UavConfig\x12\x16\n\tp_max_dbm\x18\x06 \x01(\x01H\x01\x88\x01\x01\x12\x13\n\x06se_min\x18\x07 \x01(\x01H\x02\x88\x01\x01\x12\x15\n\x08priority\x18\x08 \x01(\x11H\x03\x88\x01\x01\x12\x18\n\x0bse_lifeline\x18\t \x01(\x01H\x04\x88\x01\x01\x12\x16\n\trate_kbps\x18\n \x01(\x01H\x05\x88\x01\x01\x12\x1a\n\rlifeline_kbps\x18\x0b \x01(\x01H\x06\x88\x01\x01\x42\n\n\x08_sinr_dbB\x0c\n\n_p_max_dbmB\t\n\x07_se_minB\x0b\n\t_priorityB\x0e\n\x0c_se_lifelineB\x0c\n\n_rate_kbpsB\x10\n\x0e_lifeline_kbps\"\xd6\x01\n\nIndication\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12\x0e\n\x06time_s\x18\x02 \x01(\x01\x12\'\n\x04uavs\x18\x03 \x03(\x0b\x32\x19.aerocell.e2.v1.UavReport\x12,\n\tcombining\x18\x04 \x01(\x0e\x32\x19.aerocell.e2.v1.Combining\x12\x17\n\x0finterference_db\x18\x05 \x03(\x01\x12\x10\n\x08subbands\x18\x06 \x01(\r\x12\x11\n\tdown_orus\x18\x07 \x03(\r\x12\x11\n\tleft_uavs\x18\x08 \x03(\t\"\xb4\x01\n\nUavControl\x12\n\n\x02id\x18\x01 \x01(\t\x12)\n\x06\x63onfig\x18\x02 \x01(\x0b\x32\x19.aerocell.e2.v1.UavConfig\x12\x17\n\x0fpilot_power_dbm\x18\x03 \x01(\x01\x12\x0e\n\x06se_min\x18\x04 \x01(\x01\x12\n\n\x02se\x18\x05 \x01(\x01\x12\x10\n\x08\x61\x64mitted\x18\x06 \x01(\x08\x12\x18\n\x0bse_lifeline\x18\x07 \x01(\x01H\x00\x88\x01\x01\x42\x0e\n\x0c_se_lifeline\"\xd7\x01\n\x07\x43ontrol\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12,\n\tcombining\x18\x02 \x01(\x0e\x32\x19.aerocell.e2.v1.Combining\x12(\n\x04uavs\x18\x03 \x03(\x0b\x32\x1a.aerocell.e2.v1.UavControl\x12\x0e\n\x06scheme\x18\x04 \x01(\t\x12\x12\n\ncsi_source\x18\x05 \x01(\t\x12\x1a\n\rlifelines_met\x18\x06 \x01(\x08H\x00\x88\x01\x01\x12\x10\n\x08subbands\x18\x07 \x01(\rB\x10\n\x0e_lifelines_met\"F\n\rAppliedConfig\x12\n\n\x02id\x18\x01 \x01(\t\x12)\n\x06\x63onfig\x18\x02 \x01(\x0b\x32\x19.aerocell.e2.v1.UavConfig\"K\n\nControlAck\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12+\n\x04uavs\x18\x02 \x03(\x0b\x32\x1d.aerocell.e2.v1.AppliedConfig\"1\n\x0e\x43ontrolFailure\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12\r\n\x05\x63\x61use\x18\x02 \x01(\t\"2\n\x0f\x45rrorIndication\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12\r\n\x05\x63\x61use\x18\x02 \x01(\t2[\n\tE2Service\x12N\n\x07\x43onnect\x12\x1e.aerocell.e2.v1.ConnectRequest\x1a\x1f.aerocell.e2.v1.ConnectResponse(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x61\x65rocell/e2/v1/e2.proto\x12\x0e\x61\x65rocell.e2.v1\x1a\x1b\x61\x65rocell/e2/v1/common.proto\"\xb9\x02\n\x0e\x43onnectRequest\x12\x35\n\rsetup_request\x18\x01 \x01(\x0b\x32\x1c.aerocell.e2.v1.SetupRequestH\x00\x12\x45\n\x15subscription_response\x18\x02 \x01(\x0b\x32$.aerocell.e2.v1.SubscriptionResponseH\x00\x12\x30\n\nindication\x18\x03 \x01(\x0b\x32\x1a.aerocell.e2.v1.IndicationH\x00\x12\x31\n\x0b\x63ontrol_ack\x18\x04 \x01(\x0b\x32\x1a.aerocell.e2.v1.ControlAckH\x00\x12\x39\n\x0f\x63ontrol_failure\x18\x05 \x01(\x0b\x32\x1e.aerocell.e2.v1.ControlFailureH\x00\x42\t\n\x07message\"\xba\x02\n\x0f\x43onnectResponse\x12\x37\n\x0esetup_response\x18\x01 \x01(\x0b\x32\x1d.aerocell.e2.v1.SetupResponseH\x00\x12\x35\n\rsetup_failure\x18\x02 \x01(\x0b\x32\x1c.aerocell.e2.v1.SetupFailureH\x00\x12\x43\n\x14subscription_request\x18\x03 \x01(\x0b\x32#.aerocell.e2.v1.SubscriptionRequestH\x00\x12*\n\x07\x63ontrol\x18\x04 \x01(\x0b\x32\x17.aerocell.e2.v1.ControlH\x00\x12;\n\x10\x65rror_indication\x18\x05 \x01(\x0b\x32\x1f.aerocell.e2.v1.ErrorIndicationH\x00\x42\t\n\x07message\"\x84\x03\n\x0cSetupRequest\x12\x0f\n\x07node_id\x18\x01 \x01(\t\x12\x10\n\x08versions\x18\x02 \x03(\r\x12$\n\x05radio\x18\x03 \x01(\x0b\x32\x15.aerocell.e2.v1.Radio\x12!\n\x04orus\x18\x04 \x03(\x0b\x32\x13.aerocell.e2.v1.Oru\x12\x11\n\tperiod_ms\x18\x05 \x01(\r\x12\x1a\n\rsinr_noise_db\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12\x13\n\x06scheme\x18\x07 \x01(\tH\x01\x88\x01\x01\x12\x10\n\x08lockstep\x18\x08 \x01(\x08\x12-\n\ncombinings\x18\t \x03(\x0e\x32\x19.aerocell.e2.v1.Combining\x12&\n\x06origin\x18\n \x01(\x0b\x32\x16.aerocell.e2.v1.Origin\x12\x14\n\x0cmax_subbands\x18\x0b \x01(\r\x12\x13\n\x0btakes_parts\x18\x0c \x01(\x08\x12\x13\n\x0borus_follow\x18\r \x01(\x08\x42\x10\n\x0e_sinr_noise_dbB\t\n\x07_scheme\"*\n\x06Origin\x12\x0f\n\x07lat_deg\x18\x01 \x01(\x01\x12\x0f\n\x07lon_deg\x18\x02 \x01(\x01\" \n\rSetupResponse\x12\x0f\n\x07version\x18\x01 \x01(\r\">\n\x0cSetupFailure\x12\r\n\x05\x63\x61use\x18\x01 \x01(\t\x12\x10\n\x08versions\x18\x02 \x03(\r\x12\r\n\x05retry\x18\x03 \x01(\x08\"(\n\x13SubscriptionRequest\x12\x11\n\tperiod_ms\x18\x01 \x01(\r\"\x16\n\x14SubscriptionResponse\"L\n\tUavConfig\x12\x0c\n\x04orus\x18\x01 \x03(\r\x12\x11\n\tpower_dbm\x18\x02 \x01(\x01\x12\r\n\x05pilot\x18\x03 \x01(\r\x12\x0f\n\x07subband\x18\x04 \x01(\r\"\xa8\x03\n\tUavReport\x12\n\n\x02id\x18\x01 \x01(\t\x12+\n\nposition_m\x18\x02 \x01(\x0b\x32\x17.aerocell.e2.v1.Vector3\x12-\n\x0cvelocity_mps\x18\x03 \x01(\x0b\x32\x17.aerocell.e2.v1.Vector3\x12\x14\n\x07sinr_db\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12)\n\x06\x63onfig\x18\x05 \x01(\x0b\x32\x19.aerocell.e2.v1.UavConfig\x12\x16\n\tp_max_dbm\x18\x06 \x01(\x01H\x01\x88\x01\x01\x12\x13\n\x06se_min\x18\x07 \x01(\x01H\x02\x88\x01\x01\x12\x15\n\x08priority\x18\x08 \x01(\x11H\x03\x88\x01\x01\x12\x18\n\x0bse_lifeline\x18\t \x01(\x01H\x04\x88\x01\x01\x12\x16\n\trate_kbps\x18\n \x01(\x01H\x05\x88\x01\x01\x12\x1a\n\rlifeline_kbps\x18\x0b \x01(\x01H\x06\x88\x01\x01\x42\n\n\x08_sinr_dbB\x0c\n\n_p_max_dbmB\t\n\x07_se_minB\x0b\n\t_priorityB\x0e\n\x0c_se_lifelineB\x0c\n\n_rate_kbpsB\x10\n\x0e_lifeline_kbps\"\xd6\x01\n\nIndication\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12\x0e\n\x06time_s\x18\x02 \x01(\x01\x12\'\n\x04uavs\x18\x03 \x03(\x0b\x32\x19.aerocell.e2.v1.UavReport\x12,\n\tcombining\x18\x04 \x01(\x0e\x32\x19.aerocell.e2.v1.Combining\x12\x17\n\x0finterference_db\x18\x05 \x03(\x01\x12\x10\n\x08subbands\x18\x06 \x01(\r\x12\x11\n\tdown_orus\x18\x07 \x03(\r\x12\x11\n\tleft_uavs\x18\x08 \x03(\t\"\xb4\x01\n\nUavControl\x12\n\n\x02id\x18\x01 \x01(\t\x12)\n\x06\x63onfig\x18\x02 \x01(\x0b\x32\x19.aerocell.e2.v1.UavConfig\x12\x17\n\x0fpilot_power_dbm\x18\x03 \x01(\x01\x12\x0e\n\x06se_min\x18\x04 \x01(\x01\x12\n\n\x02se\x18\x05 \x01(\x01\x12\x10\n\x08\x61\x64mitted\x18\x06 \x01(\x08\x12\x18\n\x0bse_lifeline\x18\x07 \x01(\x01H\x00\x88\x01\x01\x42\x0e\n\x0c_se_lifeline\"\xd7\x01\n\x07\x43ontrol\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12,\n\tcombining\x18\x02 \x01(\x0e\x32\x19.aerocell.e2.v1.Combining\x12(\n\x04uavs\x18\x03 \x03(\x0b\x32\x1a.aerocell.e2.v1.UavControl\x12\x0e\n\x06scheme\x18\x04 \x01(\t\x12\x12\n\ncsi_source\x18\x05 \x01(\t\x12\x1a\n\rlifelines_met\x18\x06 \x01(\x08H\x00\x88\x01\x01\x12\x10\n\x08subbands\x18\x07 \x01(\rB\x10\n\x0e_lifelines_met\"F\n\rAppliedConfig\x12\n\n\x02id\x18\x01 \x01(\t\x12)\n\x06\x63onfig\x18\x02 \x01(\x0b\x32\x19.aerocell.e2.v1.UavConfig\"`\n\nControlAck\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12+\n\x04uavs\x18\x02 \x03(\x0b\x32\x1d.aerocell.e2.v1.AppliedConfig\x12\x13\n\x0buavs_follow\x18\x03 \x01(\x08\"1\n\x0e\x43ontrolFailure\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12\r\n\x05\x63\x61use\x18\x02 \x01(\t\"2\n\x0f\x45rrorIndication\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12\r\n\x05\x63\x61use\x18\x02 \x01(\t2[\n\tE2Service\x12N\n\x07\x43onnect\x12\x1e.aerocell.e2.v1.ConnectRequest\x1a\x1f.aerocell.e2.v1.ConnectResponse(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,35 +37,35 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CONNECTRESPONSE']._serialized_start=389
   _globals['_CONNECTRESPONSE']._serialized_end=703
   _globals['_SETUPREQUEST']._serialized_start=706
-  _globals['_SETUPREQUEST']._serialized_end=1052
-  _globals['_ORIGIN']._serialized_start=1054
-  _globals['_ORIGIN']._serialized_end=1096
-  _globals['_SETUPRESPONSE']._serialized_start=1098
-  _globals['_SETUPRESPONSE']._serialized_end=1130
-  _globals['_SETUPFAILURE']._serialized_start=1132
-  _globals['_SETUPFAILURE']._serialized_end=1194
-  _globals['_SUBSCRIPTIONREQUEST']._serialized_start=1196
-  _globals['_SUBSCRIPTIONREQUEST']._serialized_end=1236
-  _globals['_SUBSCRIPTIONRESPONSE']._serialized_start=1238
-  _globals['_SUBSCRIPTIONRESPONSE']._serialized_end=1260
-  _globals['_UAVCONFIG']._serialized_start=1262
-  _globals['_UAVCONFIG']._serialized_end=1338
-  _globals['_UAVREPORT']._serialized_start=1341
-  _globals['_UAVREPORT']._serialized_end=1765
-  _globals['_INDICATION']._serialized_start=1768
-  _globals['_INDICATION']._serialized_end=1982
-  _globals['_UAVCONTROL']._serialized_start=1985
-  _globals['_UAVCONTROL']._serialized_end=2165
-  _globals['_CONTROL']._serialized_start=2168
-  _globals['_CONTROL']._serialized_end=2383
-  _globals['_APPLIEDCONFIG']._serialized_start=2385
-  _globals['_APPLIEDCONFIG']._serialized_end=2455
-  _globals['_CONTROLACK']._serialized_start=2457
-  _globals['_CONTROLACK']._serialized_end=2532
-  _globals['_CONTROLFAILURE']._serialized_start=2534
-  _globals['_CONTROLFAILURE']._serialized_end=2583
-  _globals['_ERRORINDICATION']._serialized_start=2585
-  _globals['_ERRORINDICATION']._serialized_end=2635
-  _globals['_E2SERVICE']._serialized_start=2637
-  _globals['_E2SERVICE']._serialized_end=2728
+  _globals['_SETUPREQUEST']._serialized_end=1094
+  _globals['_ORIGIN']._serialized_start=1096
+  _globals['_ORIGIN']._serialized_end=1138
+  _globals['_SETUPRESPONSE']._serialized_start=1140
+  _globals['_SETUPRESPONSE']._serialized_end=1172
+  _globals['_SETUPFAILURE']._serialized_start=1174
+  _globals['_SETUPFAILURE']._serialized_end=1236
+  _globals['_SUBSCRIPTIONREQUEST']._serialized_start=1238
+  _globals['_SUBSCRIPTIONREQUEST']._serialized_end=1278
+  _globals['_SUBSCRIPTIONRESPONSE']._serialized_start=1280
+  _globals['_SUBSCRIPTIONRESPONSE']._serialized_end=1302
+  _globals['_UAVCONFIG']._serialized_start=1304
+  _globals['_UAVCONFIG']._serialized_end=1380
+  _globals['_UAVREPORT']._serialized_start=1383
+  _globals['_UAVREPORT']._serialized_end=1807
+  _globals['_INDICATION']._serialized_start=1810
+  _globals['_INDICATION']._serialized_end=2024
+  _globals['_UAVCONTROL']._serialized_start=2027
+  _globals['_UAVCONTROL']._serialized_end=2207
+  _globals['_CONTROL']._serialized_start=2210
+  _globals['_CONTROL']._serialized_end=2425
+  _globals['_APPLIEDCONFIG']._serialized_start=2427
+  _globals['_APPLIEDCONFIG']._serialized_end=2497
+  _globals['_CONTROLACK']._serialized_start=2499
+  _globals['_CONTROLACK']._serialized_end=2595
+  _globals['_CONTROLFAILURE']._serialized_start=2597
+  _globals['_CONTROLFAILURE']._serialized_end=2646
+  _globals['_ERRORINDICATION']._serialized_start=2648
+  _globals['_ERRORINDICATION']._serialized_end=2698
+  _globals['_E2SERVICE']._serialized_start=2700
+  _globals['_E2SERVICE']._serialized_end=2791
 # @@protoc_insertion_point(module_scope)

@@ -118,6 +118,8 @@ class SetupRequest(_message.Message):
     COMBININGS_FIELD_NUMBER: _builtins.int
     ORIGIN_FIELD_NUMBER: _builtins.int
     MAX_SUBBANDS_FIELD_NUMBER: _builtins.int
+    TAKES_PARTS_FIELD_NUMBER: _builtins.int
+    ORUS_FOLLOW_FIELD_NUMBER: _builtins.int
     node_id: _builtins.str
     period_ms: _builtins.int
     """between indications; 0 means 100"""
@@ -133,6 +135,10 @@ class SetupRequest(_message.Message):
     """Into how many equal parts the O-DU can split its carrier, up to 16; 0 means 1. Each part has
     its own tau_p pilots, and an O-RU serves up to tau_p UAVs in each.
     """
+    takes_parts: _builtins.bool
+    """Inside E2AP only. The node joins a control that comes in parts."""
+    orus_follow: _builtins.bool
+    """Inside E2AP only. `orus` is left out, as it would make the PDU too long. The xApp asks for it."""
     @_builtins.property
     def versions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """of this service model that the node speaks; today only 1 exists"""
@@ -165,10 +171,12 @@ class SetupRequest(_message.Message):
         combinings: _abc.Iterable[_common_pb2.Combining.ValueType] | None = ...,
         origin: Global___Origin | None = ...,
         max_subbands: _builtins.int = ...,
+        takes_parts: _builtins.bool = ...,
+        orus_follow: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_scheme", b"_scheme", "_sinr_noise_db", b"_sinr_noise_db", "origin", b"origin", "radio", b"radio", "scheme", b"scheme", "sinr_noise_db", b"sinr_noise_db"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_scheme", b"_scheme", "_sinr_noise_db", b"_sinr_noise_db", "combinings", b"combinings", "lockstep", b"lockstep", "max_subbands", b"max_subbands", "node_id", b"node_id", "origin", b"origin", "orus", b"orus", "period_ms", b"period_ms", "radio", b"radio", "scheme", b"scheme", "sinr_noise_db", b"sinr_noise_db", "versions", b"versions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_scheme", b"_scheme", "_sinr_noise_db", b"_sinr_noise_db", "combinings", b"combinings", "lockstep", b"lockstep", "max_subbands", b"max_subbands", "node_id", b"node_id", "origin", b"origin", "orus", b"orus", "orus_follow", b"orus_follow", "period_ms", b"period_ms", "radio", b"radio", "scheme", b"scheme", "sinr_noise_db", b"sinr_noise_db", "takes_parts", b"takes_parts", "versions", b"versions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__scheme: _TypeAlias = _typing.Literal["scheme"]  # noqa: Y015
     _WhichOneofArgType__scheme: _TypeAlias = _typing.Literal["_scheme", b"_scheme"]  # noqa: Y015
@@ -598,7 +606,10 @@ class ControlAck(_message.Message):
 
     SEQUENCE_FIELD_NUMBER: _builtins.int
     UAVS_FIELD_NUMBER: _builtins.int
+    UAVS_FOLLOW_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
+    uavs_follow: _builtins.bool
+    """Inside E2AP only. `uavs` is left out, and the whole acknowledgement comes as an indication."""
     @_builtins.property
     def uavs(self) -> _containers.RepeatedCompositeFieldContainer[Global___AppliedConfig]:
         """what is now really in force"""
@@ -608,10 +619,11 @@ class ControlAck(_message.Message):
         *,
         sequence: _builtins.int = ...,
         uavs: _abc.Iterable[Global___AppliedConfig] | None = ...,
+        uavs_follow: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["sequence", b"sequence", "uavs", b"uavs"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["sequence", b"sequence", "uavs", b"uavs", "uavs_follow", b"uavs_follow"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

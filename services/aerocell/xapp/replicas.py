@@ -12,7 +12,7 @@ from aerocell.xapp.e2.nodes import ServedNode
 from aerocell.xapp.ran_db import RanDb
 
 
-class Neighbours:
+class Replicas:
     """Tells the other replicas and the rApp of this one's nodes, and hears of theirs.
 
     Attributes:
