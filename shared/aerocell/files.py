@@ -26,6 +26,21 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_TO_GEOJSON = "convert it, as with ogr2ogr -f GeoJSON or -f CSV"
+_NOT_TEXT = (
+    (
+        (b"\x1f\x8b", b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"),
+        f"is compressed; unpack it first, and if it is a GeoPackage or a shapefile, {_TO_GEOJSON}",
+    ),
+    (
+        b"PK\x03\x04",
+        f"is a zip archive; unpack it first, and if it holds a shapefile, {_TO_GEOJSON}",
+    ),
+    (b"SQLite format 3\0", f"is a GeoPackage or another database; {_TO_GEOJSON}"),
+    (b"\0\0\x27\x0a", f"is a shapefile; {_TO_GEOJSON}"),
+    (b"PAR1\x15", f"is Parquet; {_TO_GEOJSON}"),
+    ((b"II*\0", b"MM\0*"), "is a TIFF; if it holds elevations, give it to --terrain"),
+)
 
 
 class Source(NamedTuple):
@@ -55,6 +70,9 @@ class Source(NamedTuple):
 
     def text(self, notes: list[str] | None = None) -> str:
         """Decoded, with Unix line ends. A guessed encoding is added to `notes`."""
+        for mark, advice in _NOT_TEXT:
+            if self.content.startswith(mark):
+                raise self.error(advice)
         encoding = self._marked_encoding() or "utf-8"
         try:
             text = self.content.decode(encoding)
@@ -87,6 +105,8 @@ class Source(NamedTuple):
     def mistaken_for(self, wanted: str) -> InputError | None:
         """The error for a file of another kind that we know, which was given in the wrong place."""
         head = self.content[:4096]
+        if re.search(rb'"(upperReference|lowerReference|upperVerticalReference)"', self.content):
+            return self.error(f"holds airspace zones, where {wanted} is wanted; give it to --zones")
         for kind, is_it in (
             ("a map", self.is_zip and b"map.json" in head),
             ("a traced city", self.is_zip and b"oru_position_m.npy" in self.content),

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from aerocell.errors import InputError
 from aerocell.files import Source
-from aerocell.geo.buildings import ARRAYS, Buildings
+from aerocell.geo.buildings import Buildings
 from aerocell.geo.footprints import read_footprints
 from tests.cities import ORIGIN, TOWN, building, footprints, geojson
 from tests.damage import damaged
@@ -37,15 +37,15 @@ BOX = (0, 0, 20, 10)
 )
 def test_heights_are_read_as_exporters_write_them(properties, top_m):
     read = footprints(building(*BOX, **properties))
-    assert (read.top_m[0], read.notes) == (pytest.approx(top_m, abs=0.001), ())
+    assert (read.top_m[0], read.account.warnings) == (pytest.approx(top_m, abs=0.001), [])
 
 
 def test_a_height_that_is_missing_or_unreadable_is_guessed_and_said_to_be():
     read = footprints(building(*BOX, height=18), building(*BOX), building(*BOX, height="tall"))
     assert read.top_m.tolist() == [18, 18, 18]
     assert read.doubt[0] < read.doubt[1]
-    assert "height = 'tall'" in read.notes[0]
-    assert "2 of 3 buildings have neither a height nor levels" in read.notes[1]
+    assert "height = 'tall'" in read.account.warnings[0]
+    assert "2 of 3 buildings have neither a height nor levels" in read.account.warnings[1]
 
 
 def test_what_is_not_a_building_is_left_out_and_counted():
@@ -59,8 +59,9 @@ def test_what_is_not_a_building_is_left_out_and_counted():
         tree | {"properties": {"building": "hut"}},
     )
     assert read.top_m.tolist() == [9]
-    assert "4 features that are not buildings" in read.notes[0]
-    assert "1 features that have no outline" in read.notes[1]
+    assert "1 features that have a height but are not" in read.account.unread[0]
+    assert "3 features that are not buildings" in read.account.unread[1]
+    assert "1 features that have no outline" in read.account.unread[2]
 
 
 def test_courtyards_and_multipolygons_keep_their_shape():
@@ -123,6 +124,6 @@ def test_any_outline_is_mended_and_survives_storing(corners_m):
     lat, lon = ORIGIN.to_geodetic(np.array(corners_m))
     shape = {"type": "Polygon", "coordinates": [np.column_stack([lon, lat]).tolist()]}
     read = read_footprints(geojson(building(*BOX), building(*BOX) | {"geometry": shape}))
-    stored = Buildings.from_arrays([read.to_arrays()[name] for name in ARRAYS], read.frame)
+    stored = Buildings.from_arrays(read.to_arrays(), read.frame)
     assert shapely.is_valid(read.footprint).all()
     assert shapely.area(stored.footprint) == pytest.approx(shapely.area(read.footprint), abs=1)

@@ -10,7 +10,7 @@ from aerocell.ckm import fit_map
 from aerocell.ckm.campaign import Campaign, predict_table
 from aerocell.errors import InputError
 from aerocell.files import Source
-from aerocell.geo.tables.sites import read_sites
+from aerocell.geo.tables.sites import SiteOptions, read_sites
 from aerocell.geo.tables.table import read_table
 from tests.damage import damaged
 from tests.geo.test_tables import log
@@ -21,7 +21,7 @@ def placed(header, *rows):
 
 
 def sites(content, *columns):
-    return read_sites(Source("sites.csv", content.encode()), columns)
+    return read_sites(Source("sites.csv", content.encode()), SiteOptions(columns, are_cells=True))
 
 
 CARRIERS = placed("earfcn,pci,rsrp", "1300,7,-70", "3050,7,-100", "3050,8,-90")
@@ -83,8 +83,8 @@ def test_each_cell_gets_its_own_levels(name):
     content, expected, warning = LOGS[name]
     read = log(content, altitude_m=40)
     assert Counter(zip(read.cell, read.level_db, strict=True)) == Counter(expected.items())
-    assert warning in " ".join(read.notes) if warning else not read.notes
-    assert f"{len(expected)} measurements of {len(expected)} cells" in read.taken
+    assert warning in " ".join(read.account.warnings) if warning else not read.account.warnings
+    assert f"{len(expected)} measurements of {len(expected)} cells" in read.account.read[0]
 
 
 @pytest.mark.parametrize(
@@ -126,7 +126,7 @@ def test_cells_are_told_apart_across_logs_and_found_again_by_predict():
 def test_a_logs_heights_are_above_ground(columns, values, options, height_m, warning):
     read = log(placed(f"{columns},cell,rsrp", f"{values},a,-80"), **options)
     assert read.places.coordinates[0, 2] == height_m
-    assert warning in " ".join(read.notes) if warning else not read.notes
+    assert warning in " ".join(read.account.guessed) if warning else not read.account.guessed
 
 
 @pytest.mark.parametrize(("column", "value"), [("altitude", 702), ("Altitude MSL", 95)])
@@ -139,14 +139,14 @@ def test_an_altitude_above_sea_level_needs_the_ground(column, value):
     ("columns", "values", "height_m", "bearing_deg", "warned"),
     [
         ("Altitude,Antenna Height (m)", "710,32", 32, 0, False),
-        ("Mast height (ft),Azimuth", "100,215", 30.48, 215, False),
+        ("Mast height (ft),Azimuth", "100,215", 30.48, 125, False),
         ("Altitude", "710", 25, 0, True),
     ],
 )
 def test_a_site_has_its_antennas_height_and_azimuth(columns, values, height_m, bearing_deg, warned):
     read = sites(placed(columns, values))
-    assert (read.places.coordinates[0, 2], read.bearing_deg[0]) == (height_m, bearing_deg)
-    assert bool(read.notes) == warned
+    assert (read.places.coordinates[0, 2], read.aims.bearing_deg[0]) == (height_m, bearing_deg)
+    assert ("sea level" in " ".join(read.account.guessed)) == warned
 
 
 SECTORS = placed("Site ID,Cell ID,PCI", "hill,hill-a,31", "hill,hill-b,32")
@@ -163,7 +163,7 @@ def test_spaces_in_a_header_do_not_make_it_a_table_of_spaces(separator):
 
 def test_sites_are_named_by_what_tells_them_apart():
     assert sites(SECTORS).ids == ("hill-a", "hill-b")
-    assert "id from 'Cell ID'" in sites(SECTORS).taken[0]
+    assert "id from 'Cell ID'" in sites(SECTORS).account.read[0]
     assert sites(SECTORS, "id=PCI").ids == ("31", "32")
     assert sites(placed("radio,net,cell", "LTE,1,5", "LTE,2,5", "LTE,2,6")).ids == (
         "5/1",

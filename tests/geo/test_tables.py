@@ -85,8 +85,8 @@ def test_any_usual_dress_reads_the_same(dress):
 def test_unusable_rows_are_dropped_and_counted(row, reason):
     read = log(PLAIN + row)
     assert len(read.cell) == 2
-    assert "dropped 1 of 3" in read.notes[-1]
-    assert reason in read.notes[-1]
+    assert "dropped 1 of 3" in read.account.warnings[-1]
+    assert reason in read.account.warnings[-1]
 
 
 @pytest.mark.parametrize(
@@ -123,7 +123,7 @@ def test_pairs_of_cell_and_level_columns():
         ("12", -90),
         ("12", -85),
     ]
-    assert read.notes == []
+    assert read.account.warnings == []
 
 
 def test_a_column_a_receiver_leaves_out_those_that_move():

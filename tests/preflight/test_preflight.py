@@ -72,7 +72,9 @@ def test_other_traffic_lowers_the_forecast():
 
 
 def test_rerouting_clears_the_floor_within_its_bounds():
-    _, before, after = reroute(Source.read(PLAN), MISSION, Forecast(NETWORK), Bounds(30, 35, 110))
+    _, before, after, _ = reroute(
+        Source.read(PLAN), MISSION, Forecast(NETWORK), Bounds(30, 35, 110)
+    )
     assert before.stretches
     assert not after.stretches
     assert 35 - 1e-6 <= after.position_m[:, 2].min() <= after.position_m[:, 2].max() <= 110
@@ -163,7 +165,7 @@ def test_no_survey_is_proposed_where_the_map_is_sure_and_the_se_is_just_at_the_f
     check = check_mission(MISSION, Forecast(network, floor - 0.05))
     assert check.under_floor_m > 0.5 * check.length_m
     assert not check.surveys
-    assert "where the SE is close to the floor" in as_text(check)
+    assert "too few sites, which no survey mends" in as_text(check)
 
 
 def test_a_measured_dead_zone_fails_among_many_orus_whatever_else_is_checked():

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from aerocell.emulator.world import build_world
 from aerocell.errors import InputError
 from aerocell.radio import Orus
+from aerocell.radio.antenna import sector_db
 from aerocell.scenario import Scenario
-from aerocell.world import antenna
 from aerocell.world.cityfile import load_city
 from tests.cities import city_arrays, write_city
 
@@ -19,7 +19,7 @@ from tests.cities import city_arrays, write_city
 def test_a_link_is_the_sum_of_its_paths_and_some_diffuse_power(tmp_path):
     city = load_city(write_city(tmp_path))
     orus = replace(Orus.at(city.oru_position_m), bearing_deg=np.full(6, 35.0))
-    links = city.links(city.position_m[[10]] + 0.4, orus, antenna.isotropic, 4)
+    links = city.links(city.position_m[[10]] + 0.4, orus, 4)
 
     power = 10 ** (city.gain_db[10, 2, :2].astype(float) / 10)
     azimuth, elevation = np.radians([city.azimuth_deg[10, 2, :2], city.elevation_deg[10, 2, :2]])
@@ -52,7 +52,7 @@ def test_the_sector_antenna_is_a_steered_column_of_3gpp_elements():
     step = np.pi * (np.sin(np.radians(elevation)) - np.sin(np.radians(-10)))
     column = np.abs(sum(np.exp(1j * n * step) for n in range(4))) ** 2 / 4
     expected_db = element_db + np.maximum(10 * np.log10(column), -20)
-    np.testing.assert_allclose(antenna.sector(azimuth, elevation), expected_db, atol=1e-6)
+    np.testing.assert_allclose(sector_db(azimuth, elevation), expected_db, atol=1e-6)
 
 
 def spoilt(name, place, value):

@@ -39,7 +39,7 @@ _PERIOD_MS = 250  # a lone UAV has all links, so nothing hangs on a prompt contr
 _RISK_BINS = np.array([0, 0.01, 0.05, 0.15, 0.3, 0.5, WILL_FAIL_RISK, 0.85, 1.001])
 _FEWEST_DRAWN_M = 200
 _CITY_FLOORS = (1.0, 2.0, 4.0, 8.0)
-_METRES = np.dtype([("m", float), ("risk", float), ("verdict", "U9"), ("failed", bool)])
+_METRES = np.dtype([("m", float), ("risk", float), ("verdict", "U13"), ("failed", bool)])
 
 
 def _learnt(world: World) -> GainMap:

@@ -36,9 +36,12 @@ def rough_city(city: Path) -> City:
         exact.redrawn(rng, _SHIFT_M),
         bottom_m=scale * kept.bottom_m,
         top_m=scale * kept.top_m,
+        highest_m=scale * kept.top_m,
         doubt=np.full(len(kept), _HEIGHT_ERROR),
     )
-    return Layout.of(rough, true.orus, true.tracks_m(), 2.0).trace(true.carrier_ghz)
+    return Layout.of(rough, true.orus, true.tracks_m(), 2.0, None, true.terrain).trace(
+        true.carrier_ghz
+    )
 
 
 def map_of(rough: City, antenna: str, world: World) -> GainMap:

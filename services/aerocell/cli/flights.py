@@ -7,11 +7,15 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from aerocell.cli import options
-from aerocell.cli.options import listed, tell, warn
+from aerocell.cli.options import listed
 from aerocell.errors import InputError
 
 if TYPE_CHECKING:
     from aerocell.emulator.world import World
+
+StartMap = Annotated[
+    Path | None, Option(help="Map for the rApp to start from. Default: an empty one.")
+]
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,10 @@ class FlightFlags:
     ground: options.Ground = None
     sites: options.SitesFile = None
     site_column: options.SiteColumns = None
+    site_rows: options.SiteRows = None
+    site_height: options.SiteHeight = None
+    terrain: options.TerrainFiles = None
+    void_elevation: options.VoidElevation = None
     uavs: Annotated[int | None, Option(min=1, help="UAVs in flight at a time.")] = None
     scheme: Annotated[
         str | None, Option(help="joint, or pa+pp for the paper's. Default: the policy's.")
@@ -86,7 +94,9 @@ class FlightFlags:
             flaws=self.flaws,
             failures=[Failure.parse(text) for text in self.fail] if self.fail else None,
             measurements={"earlier_traffic_s": self.earlier_traffic},
-            orus={"sites": self.sites and str(self.sites), "site_columns": self.site_column},
+            terrain=self.terrain and list(map(str, self.terrain)),
+            void_elevation_m=self.void_elevation,
+            orus=options.site_plan(self.sites, self.site_column, self.site_rows, self.site_height),
             uavs={
                 "count": self.uavs,
                 "mission_altitude_m": self.altitude,
@@ -101,8 +111,7 @@ class FlightFlags:
             require_solver()
         fit_fleet = self.uavs is None and self.scenario == "corridor"
         world = build_world(scenario, self.map, self.reference_dbm, fit_fleet)
-        tell(*world.taken)
-        warn(*world.notes)
+        options.give(world.account)
         return world
 
 
@@ -111,9 +120,7 @@ def demo(
     port: Annotated[
         int, Option(min=0, max=65535, help="Of the dashboard; another if taken.")
     ] = 8080,
-    start_map: Annotated[
-        Path | None, Option(help="Map for the rApp to start from. Default: an empty one.")
-    ] = None,
+    start_map: StartMap = None,
     record: Annotated[Path | None, Option(help="Record the xApp here, for `explain`.")] = None,
 ) -> None:
     """Fly the whole loop on this machine, and compare what it delivers with the baseline."""

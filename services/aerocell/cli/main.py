@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from aerocell.cli import bench, decide, flights, maps, missions, services, studies, trace
+from aerocell.cli import bench, corridor, decide, flights, maps, missions, services, studies, trace
 from aerocell.cli.options import FROM_ENVIRONMENT, warn, with_groups
 from aerocell.errors import Failed, InputError
 
@@ -38,6 +38,7 @@ for command in (
     app.command()(command)
 app.add_typer(maps.app, name="map")
 app.add_typer(missions.app, name="mission")
+app.add_typer(corridor.app, name="corridor")
 
 
 def main() -> None:

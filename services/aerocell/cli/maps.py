@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Argument, Option, Typer
 
 from aerocell.cli import options
-from aerocell.cli.options import finite, listed, tell, warn, with_groups
+from aerocell.cli.options import finite, listed, warn, with_groups
 from aerocell.errors import InputError
 
 if TYPE_CHECKING:
     from aerocell.ckm.campaign import Campaign
+    from aerocell.geo.tables.sites import Sites
 
 app = Typer(help="Fit, query, validate and plot channel knowledge maps.", no_args_is_help=True)
 
@@ -49,7 +50,6 @@ class LogFlags:
         from aerocell.ckm.campaign import Campaign
         from aerocell.files import Source
         from aerocell.geo.tables.logs import LogOptions, read_log
-        from aerocell.geo.tables.sites import read_sites
 
         try:
             heights_m: list[float | None] = [float(text) for text in listed(self.altitude)] or [
@@ -66,11 +66,16 @@ class LogFlags:
             read_log(Source.read(path), LogOptions(heights_m[n % len(heights_m)], *chosen))
             for n, path in enumerate(self.logs)
         ]
-        sites = read_sites(Source.read(self.sites), self.site_column or ()) if self.sites else None
-        tell(*(log.taken for log in logs), *(sites.taken if sites else ()))
-        campaign = Campaign.of(logs, sites)
-        warn(*campaign.notes)
+        campaign = Campaign.of(logs, self.read_sites())
+        options.give(campaign.account)
         return campaign
+
+    def read_sites(self) -> "Sites | None":
+        from aerocell.files import Source
+        from aerocell.geo.tables.sites import SiteOptions, read_sites
+
+        chosen = SiteOptions(self.site_column or (), are_cells=True)
+        return read_sites(Source.read(self.sites), chosen) if self.sites else None
 
 
 @app.command()
@@ -81,7 +86,7 @@ def fit(
     method: Annotated[str, Option(help="One method alone; `validate` lists them.")] = "blend",
     antenna: Annotated[
         Literal["isotropic", "sector"] | None,
-        Option(help="The O-RUs' antenna in a traced city. Default: isotropic."),
+        Option(help="The O-RUs' antenna in a traced city. Default: the site list's."),
     ] = None,
     reference_dbm: options.ReferenceDbm = None,
 ) -> None:
@@ -94,46 +99,51 @@ def fit(
     if cities := [path for path in flags.logs if is_city_file(path)]:
         if len(cities) > 1:
             raise InputError(f"{cities[1]}: is a second city; trace all missions into one")
-        if method != "blend" or flags.sites:
-            raise InputError(f"{cities[0]}: a city brings its sites, and takes no --method")
+        if method != "blend":
+            raise InputError(f"{cities[0]}: a city takes no --method")
         logs = replace(flags, logs=[path for path in flags.logs if path not in cities])
-        _fit_city(cities[0], logs, out, antenna or "isotropic", reference_dbm)
+        _fit_city(cities[0], logs, out, antenna, reference_dbm)
         return
     if antenna is not None or reference_dbm is not None:
         raise InputError("--antenna and --reference-dbm are for a traced city, and none is given")
     campaign = flags.read()
     fitted = fit_map(campaign.survey, method, campaign.sites_m, campaign.quantity, campaign.frame)
-    save_map(fitted, out)
+    save_map(replace(fitted, labels=campaign.account.to_texts()), out)
     blend = ", ".join(f"{name} {weight:.0%}" for name, weight in fitted.weights.items())
     rows = sum(map(len, campaign.survey.values()))
     print(f"{out}: {len(fitted.cells)} cells from {rows:,} rows of {fitted.quantity} ({blend})")
 
 
 def _fit_city(
-    file: Path, flags: LogFlags, out: Path, antenna: str, reference_dbm: float | None
+    file: Path, flags: LogFlags, out: Path, antenna: str | None, reference_dbm: float | None
 ) -> None:
-    from aerocell.ckm import save_map
+    from aerocell.ckm import Samples, save_map
     from aerocell.ckm.live import LiveMap
     from aerocell.radio import Radio
     from aerocell.trace.allowance import with_allowance
     from aerocell.world.cityfile import load_city
 
     city = load_city(file)
-    if antenna != "isotropic" and city.bearing_deg is None:
+    if sites := flags.read_sites():
+        city = city.with_sites(sites)
+        options.give(sites.account)
+    if antenna == "sector" and city.bearing_deg is None:
         warn(f"{file}: its sites have no bearings, so each antenna may face any way")
-    elif antenna != "isotropic":
+    elif antenna == "sector" and city.tilt_deg is None:
         warn(f"{file}: each antenna is taken to face 90 degrees clockwise from its site's bearing")
-    traced = with_allowance(city, antenna)
-    measured = flags.read().gains_for(traced, reference_dbm) if flags.logs else {}
+    traced, account, measured = with_allowance(city, antenna), city.account, dict[str, Samples]()
+    if flags.logs:
+        campaign = replace(flags, sites=None).read()
+        measured, account = campaign.gains_for(traced, reference_dbm), account + campaign.account
     if untraced := [cell for cell in measured if cell not in traced.orus.ids]:
         warn(f"{len(untraced)} cells, such as {untraced[0]!r}, were measured and not traced")
     fitted = LiveMap.from_trace(traced, Radio(carrier_ghz=city.carrier_ghz), measured).channel_map
     assert fitted is not None
-    save_map(fitted, out)
+    save_map(replace(fitted, labels=account.to_texts()), out)
     rows = sum(map(len, measured.values()))
     print(
         f"{out}: {len(fitted.cells)} O-RUs, from {len(city.position_m):,} traced points with "
-        f"{antenna} antennas{f', corrected by {rows:,} rows' if rows else ''}"
+        f"{traced.antenna} antennas{f', corrected by {rows:,} rows' if rows else ''}"
     )
 
 
@@ -155,7 +165,7 @@ def predict(
 
     fitted, table = load_map(map_file), read_table(Source.read(points), column or ())
     predicted = predict_table(fitted, table, altitude, ground)
-    warn(*table.notes)
+    warn(*table.account.warnings)
     kept = [c for c, header in enumerate(table.header) if header not in ("predicted_db", "std_db")]
     added = [
         ["" if np.isnan(value) else f"{value:.2f}" for value in values] for values in predicted

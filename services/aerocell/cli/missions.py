@@ -1,95 +1,47 @@
 """`aerocell mission`."""
 
 import json
-import sys
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Exit, Option, Typer
 
 from aerocell.cli import options
-from aerocell.cli.options import bounded, metres, read_buildings, tell, warn, with_groups
+from aerocell.cli.checking import CheckFlags, check_outputs
+from aerocell.cli.options import metres, tell, warn, with_groups
 from aerocell.errors import InputError
-
-if TYPE_CHECKING:
-    from aerocell.files import Source
-    from aerocell.geo import Mission
-    from aerocell.geo.buildings import Buildings
-    from aerocell.preflight.forecast import Forecast
 
 app = Typer(help="Read, check and reroute flight plans.", no_args_is_help=True)
 
-
-@dataclass(frozen=True)
-class MissionFlags:
-    file: Annotated[
-        Path, Argument(help="QGC plan or waypoints, GPX, KML, KMZ, DJI WPML or Litchi CSV.")
-    ]
-    altitude: options.Altitude = None
-    ground: options.Ground = None
-
-    def read(self) -> "tuple[Source, Mission]":
-        from aerocell.files import Source
-        from aerocell.geo.missions import MAX_MISSION_BYTES, read_mission
-
-        source = Source.read(self.file, MAX_MISSION_BYTES)
-        mission = read_mission(source, self.altitude, self.ground)
-        warn(*mission.notes, *mission.not_understood)
-        return source, mission
-
-
-@dataclass(frozen=True)
-class ForecastFlags:
-    sites: options.SitesFile = None
-    site_column: options.SiteColumns = None
-    map: Annotated[Path | None, Option(help="Fitted map. Default: the 3GPP model.")] = None
-    reference_dbm: options.ReferenceDbm = None
-    se_min: options.SeMin = None
-    rate_kbps: options.RateKbps = None
-    confidence: Annotated[float, bounded(0.5, 0.99, "Probability that the SE is reached.")] = 0.99
-    traffic: Annotated[int, Option(min=0, help="Other UAVs over the network.")] = 0
-    scenario: Annotated[str, Option(help="Scenario that gives the radio and the UAV's power.")] = (
-        "corridor"
-    )
-    buildings: Annotated[
-        Path | None, Option(help="GeoJSON footprints or a traced city. Default: the map's, if any.")
-    ] = None
-
-    def read_buildings(self) -> "Buildings | None":
-        return read_buildings(self.buildings) if self.buildings else None
-
-    def forecast(self, mission: "Mission") -> "Forecast":
-        import numpy as np
-
-        from aerocell.preflight.forecast import Forecast
-        from aerocell.scenario import load_scenario
-        from aerocell.scenario.network import assemble
-
-        sites = {"sites": self.sites and str(self.sites), "site_columns": self.site_column or None}
-        floor = {"se_min": self.se_min, "rate_kbps": self.rate_kbps}
-        scenario = load_scenario(self.scenario).changed(uavs=floor, orus=sites)
-        rng, plan = np.random.default_rng(scenario.seed).spawn(1)[0], scenario.uavs
-        network = assemble(scenario, [mission], self.map, self.reference_dbm, rng)
-        notes = list(network.notes)
-        if network.map.traced and network.map.traced.antenna == "isotropic":
-            notes.append(
-                "where nothing was measured the antennas are isotropic; sector antennas hear "
-                "far less from above (`map fit --antenna sector`)"
-            )
-        if network.is_made_up:
-            notes.append(f"with no --sites or --map, {scenario.orus.count} O-RUs are made up")
-        tell(*network.taken)
-        warn(*notes)
-        terms = float(scenario.demands(1).se_min[0]), self.confidence, self.traffic, plan.p_max_dbm
-        return Forecast(network.map, *terms, tuple(notes), network.is_made_up)
+MissionFile = Annotated[
+    Path, Argument(help="QGC plan or waypoints, GPX, KML, KMZ, DJI WPML or Litchi CSV.")
+]
 
 
 @app.command()
-@with_groups
-def show(flags: MissionFlags, as_json: options.AsJson = False) -> None:
+def show(
+    file: MissionFile,
+    altitude: options.Altitude = None,
+    ground: options.Ground = None,
+    terrain: options.TerrainFiles = None,
+    as_json: options.AsJson = False,
+) -> None:
     """Print a mission's waypoints and length."""
-    _, mission = flags.read()
+    from aerocell.files import Source
+    from aerocell.geo.missions import MAX_MISSION_BYTES, read_mission, terrain_for
+
+    source = Source.read(file, MAX_MISSION_BYTES)
+    mission = read_mission(source, altitude, ground, terrain_for([source], terrain or (), None))
+    options.give(mission.account)
+    warn(*mission.not_understood)
+    if (
+        terrain
+        and not mission.terrain.in_frame(mission.frame)
+        .knows(mission.track(mission.frame).position_m)
+        .all()
+    ):
+        warn("the terrain lacks some of the ground under it, so its heights there are not known")
     if as_json:
         points = [
             dict(zip(("lat_deg", "lon_deg", "height_m"), w[:3], strict=True))
@@ -108,38 +60,50 @@ def show(flags: MissionFlags, as_json: options.AsJson = False) -> None:
 @app.command()
 @with_groups
 def check(
-    flags: MissionFlags,
-    radio: ForecastFlags,
+    file: MissionFile,
+    flags: CheckFlags,
+    sites: options.SitesFile = None,
     plot: Annotated[Path | None, Option(help="Default: NAME-check.png in this folder.")] = None,
     geojson: Annotated[
         Path | None, Option(help="Default: NAME-check.geojson in this folder.")
     ] = None,
+    report: Annotated[
+        Path | None, Option(help="Write the evidence here, as one HTML page.")
+    ] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Predict the SE along a mission. Exits 1 unless all of it is understood and safe."""
+    """Predict the uplink along a mission, and find what is in its way. Exits 1 if it fails."""
     from aerocell.figures import save_figure
     from aerocell.files import write_atomically
     from aerocell.preflight import verdict
     from aerocell.preflight.check import check_mission
     from aerocell.preflight.plot import draw_check
+    from aerocell.preflight.report import as_html
 
-    _, mission = flags.read()
-    result = check_mission(mission, radio.forecast(mission), radio.read_buildings())
-    print(json.dumps(verdict.as_json(result), indent=2) if as_json else verdict.as_text(result))
-    plot = plot or Path(f"{flags.file.stem}-check.png")
-    geojson = geojson or Path(f"{flags.file.stem}-check.geojson")
+    plot = plot or Path(f"{file.stem}-check.png")
+    geojson = geojson or Path(f"{file.stem}-check.geojson")
+    check_outputs(
+        {"--plot": plot, "--geojson": geojson, "--report": report}, file, sites, *flags.paths
+    )
+    inputs = flags.read([file], sites)
+    result = check_mission(inputs.missions[0], inputs.forecast, inputs.surroundings)
+    found = verdict.as_json(result) | flags.provenance(inputs, sites) if as_json or report else {}
+    print(json.dumps(found, indent=2) if as_json else verdict.as_text(result))
     save_figure(draw_check(result), plot)
     write_atomically(geojson, json.dumps(verdict.as_geojson(result)).encode())
-    print(f"Wrote {plot} and {geojson}", file=sys.stderr)
+    if report:
+        write_atomically(report, as_html(result, found).encode(errors="replace"))
+    tell(f"Wrote {f'{report}, ' * bool(report)}{plot} and {geojson}")
     raise Exit(0 if result.ok else 1)
 
 
 @app.command()
 @with_groups
 def reroute(
-    flags: MissionFlags,
-    radio: ForecastFlags,
+    file: MissionFile,
+    flags: CheckFlags,
     out: Annotated[Path, Option(help="A .plan, or else a waypoint file.")],
+    sites: options.SitesFile = None,
     max_offset: Annotated[float, metres("Metres to either side of the track.")] = 150.0,
     min_altitude: Annotated[float, metres("Lowest height to move to.")] = 30.0,
     max_altitude: Annotated[float, metres("Greatest height to move to.")] = 120.0,
@@ -153,7 +117,7 @@ def reroute(
 ) -> None:
     """Find the smallest change of height and track that holds the floor. Exits 1 if there is none.
 
-    It knows no obstacles but the buildings that it is given, and nothing of terrain or airspace:
+    It keeps clear of the buildings, terrain and zones that it is given, and knows of nothing else:
     review the result before you fly it.
     """
     from aerocell.files import write_atomically
@@ -165,24 +129,19 @@ def reroute(
 
     if min_altitude > max_altitude:
         raise InputError("--min-altitude: is above --max-altitude")
-    if out.resolve() == flags.file.resolve():
-        raise InputError(f"--out {out}: is the mission itself; keep the original")
-    source, original = flags.read()
-    file = converted(source, original, to_plan=out.suffix.lower() == ".plan")
-    if file is not source:
-        warn(f"{out}: is of another format, so it keeps no geofence and no camera settings")
-    mission = original
-    if file is not source:
-        mission = replace(read_mission(file, ground_m=flags.ground), fence=original.fence)
+    check_outputs({"--out": out}, file, sites, *flags.paths)
+    (source,), (original,), forecast, around, _ = flags.read([file], sites)
+    written, mission = converted(source, original, out.suffix.lower() == ".plan"), original
+    if written is not source:
+        warn(f"{out}: is of another format, so it keeps no fence, rally points or camera settings")
+        mission = read_mission(written, None, flags.ground, original.terrain)
+        mission = replace(mission, fence=original.fence)
     bounds = Bounds(max_offset, min_altitude, max_altitude, max_detour / 100, clearance)
-    forecast, buildings = radio.forecast(original), radio.read_buildings()
-    changed, before, after = rerouting.reroute(file, mission, forecast, bounds, buildings)
-
-    is_failing = bool(after.en_route().stretches or after.strikes)
-    print(verdict.of_change(before, after))
+    found = rerouting.reroute(written, mission, forecast, bounds, around)
+    after = found.after
+    print(found)
     print(verdict.as_text(replace(after, mission=replace(after.mission, notes=original.notes))))
-    if best_effort or not is_failing:
-        write_atomically(out, changed.content)
-        unknown = "other obstacles" if after.buildings else "obstacles"
-        tell(f"Wrote {out}. It is not checked against {unknown}, terrain or airspace.")
-    raise Exit(1 if is_failing or after.mission.not_understood else 0)
+    if best_effort or not found.is_failing:
+        write_atomically(out, found.file.content)
+        tell(f"Wrote {out}. Review it before you fly: trees, cranes and wires are not known.")
+    raise Exit(1 if found.is_failing or after.not_understood else 0)

@@ -1,11 +1,12 @@
 """Flags that several commands share. A dataclass of flags stands in a command as one parameter."""
 
+import contextlib
 import dataclasses
 import functools
 import inspect
 import math
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -14,6 +15,7 @@ from typer import BadParameter, Option
 from aerocell.errors import InputError
 
 if TYPE_CHECKING:
+    from aerocell.geo.account import Account
     from aerocell.geo.buildings import Buildings
     from aerocell.runtime.access import Access
 
@@ -52,18 +54,51 @@ def listed(values: Iterable[str] | None) -> tuple[str, ...]:
     )
 
 
-def read_buildings(path: Path) -> "Buildings":
+def give(account: "Account") -> None:
+    tell(*account.read)
+    warn(*account.warnings)
+
+
+@contextlib.contextmanager
+def progress(word: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A bar at a terminal, and otherwise a line for each tenth."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console, done = Console(stderr=True), 0
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(word, total=total)
+
+        def advance(more: int) -> None:
+            nonlocal done
+            bar.advance(task, more)
+            if not console.is_terminal and 10 * (done + more) // total > 10 * done // total:
+                print(f"{word} {(done + more) / total:.0%}", file=sys.stderr)
+            done += more
+
+        yield advance
+
+
+def site_plan(
+    sites: Path | None, columns: list[str] | None, rows: list[str] | None, height_m: float | None
+) -> dict[str, Any]:
+    """The flags of a site list, as a scenario's `orus` has them."""
+    named = {"site_columns": columns or None, "site_rows": rows or None, "site_height_m": height_m}
+    return {"sites": sites and str(sites)} | named
+
+
+def read_buildings(
+    path: Path, height_key: str | None = None, unknown_m: float | None = None
+) -> "Buildings":
     from aerocell.files import Source
     from aerocell.geo.footprints import read_footprints
     from aerocell.world.cityfile import is_city_file, load_city
 
-    buildings = (
-        load_city(path).buildings if is_city_file(path) else read_footprints(Source.read(path))
-    )
-    if buildings is None:
+    if not is_city_file(path):
+        return read_footprints(Source.read(path), height_key, unknown_m)
+    if (city := load_city(path)).buildings is None:
         raise InputError(f"{path}: holds no buildings")
-    warn(*buildings.notes)
-    return buildings
+    return dataclasses.replace(city.buildings, account=city.account)
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -101,6 +136,23 @@ SiteColumns = Annotated[
     list[str] | None,
     Option(help="ROLE=HEADER for the sites, such as id=PCI or height=none; may be repeated."),
 ]
+SiteRows = Annotated[
+    list[str] | None,
+    Option(help="HEADER=VALUE: only such sites, as of one carrier; may be repeated."),
+]
+SiteHeight = Annotated[float | None, metres("Height of the antennas that have none, in metres.")]
+TerrainFiles = Annotated[
+    list[Path] | None, Option(help="SRTM .hgt, plain or zipped, or GeoTIFF; may be repeated.")
+]
+VoidElevation = Annotated[
+    float | None, bounded(-499, 8999, "Elevation of what the terrain lacks, such as 0 for the sea.")
+]
+HeightKey = Annotated[
+    str | None, Option(help="KEY, KEY:ft or KEY:levels that holds the buildings' heights.")
+]
+BuildingHeight = Annotated[
+    float | None, bounded(0, 1000, "Of the buildings that have none, in metres.")
+]
 Combining = Annotated[
     str | None, Option(help="The strongest combiner that the O-DU offers: lsfd or central.")
 ]
@@ -113,7 +165,7 @@ MaxSubbands = Annotated[
 Altitude = Annotated[float | None, metres("Height above ground in metres, if the file has none.")]
 Ground = Annotated[
     float | None,
-    Option(callback=finite, help="Elevation of the ground, for altitudes above sea level."),
+    Option(callback=finite, help="Elevation of the ground, or with terrain of the take-off point."),
 ]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 

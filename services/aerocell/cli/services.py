@@ -12,6 +12,7 @@ from aerocell.cli.options import (
     SeMin,
     ServiceFlags,
     read_buildings,
+    warn,
 )
 from aerocell.cli.testbed import MavlinkFlags, RicFlags
 from aerocell.errors import validated
@@ -48,6 +49,8 @@ def xapp(
 
     access = service.start("xapp")
     drawn = read_buildings(buildings) if buildings else None
+    if drawn:
+        warn(*drawn.account.unread)
     parts = access, ric.settings(), mavlink.settings(), drawn, record_mb << 20
     run_until_signalled(run_xapp(XappSettings(port, e2_port, redis_url, data_dir, record, *parts)))
 

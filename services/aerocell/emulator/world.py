@@ -5,25 +5,32 @@ from pathlib import Path
 
 import numpy as np
 
-from aerocell.ckm import traced
+from aerocell.ckm import load_map, traced
 from aerocell.ckm.gain_map import GainMap
+from aerocell.ckm.surroundings import added_db
 from aerocell.emulator import traffic
 from aerocell.emulator.failures import check_targets
 from aerocell.errors import InputError
 from aerocell.geo import LocalFrame, Mission
+from aerocell.geo.account import Account
+from aerocell.geo.missions import terrain_for
+from aerocell.geo.relief import sight
+from aerocell.geo.terrain import FLAT, Terrain
 from aerocell.geo.track import Track, along
 from aerocell.numerics.arrays import FloatArray
 from aerocell.radio import Orus, Radio, infer_csi
+from aerocell.radio.antenna import antenna_db, as_sectors
 from aerocell.rrm.problem import check_network
 from aerocell.scenario import Scenario
 from aerocell.scenario.network import Network, assemble
-from aerocell.world import antenna
 from aerocell.world.city import City
 from aerocell.world.cityfile import load_city
 from aerocell.world.propagation import ChannelField
 from aerocell.world.truth import TrueLinks
 
 _LEAST_SIDE_M = 200.0  # room to fly, even over a single site
+_OUT_OF_SIGHT_DB = 12.0  # Bullington's loss where a hill just touches the line of sight
+_UNDERGROUND_M = 3.0  # deeper than a take-off on a slope seems to be
 _METRES_A_UAV = 200  # ten seconds apart at the usual speed
 
 
@@ -33,8 +40,7 @@ class World:
 
     Attributes:
         measured: a fitted map that gives the true gains, in place of the random field's.
-        notes: what the user should hear about how the files were read.
-        taken: which columns of the site list were read as what.
+        terrain: for the links that are not traced.
     """
 
     scenario: Scenario
@@ -44,8 +50,8 @@ class World:
     channel: ChannelField | City
     frame: LocalFrame | None = None
     measured: GainMap | None = None
-    notes: list[str] = field(default_factory=list)
-    taken: tuple[str, ...] = ()
+    account: Account = field(default_factory=Account)
+    terrain: Terrain = FLAT
 
     def __post_init__(self) -> None:
         check_network(len(self.slots), len(self.orus), self.radio)
@@ -53,16 +59,18 @@ class World:
 
     def truth(self, position_m: FloatArray) -> TrueLinks:
         """The links of UAVs at these positions, [uav, 3]."""
-        has_sectors = "sector_antennas" in self.scenario.flaws
-        pattern = antenna.sector if has_sectors else antenna.isotropic
+        orus = as_sectors(self.orus) if "sector_antennas" in self.scenario.flaws else self.orus
         if isinstance(self.channel, City):
-            return self.channel.links(position_m, self.orus, pattern, self.radio.antennas)
+            return self.channel.links(position_m, orus, self.radio.antennas)
         csi = self.channel.at(position_m)
         if self.measured is None:
-            antenna_db = pattern(*self.orus.direction_deg(position_m))
-            return TrueLinks(replace(csi, gain_db=csi.gain_db + antenna_db))
+            seen = sight(self.terrain, orus, position_m, self.radio.carrier_ghz, at_worst=True)
+            gain_db: FloatArray = csi.gain_db + antenna_db(orus, *seen[:2]) - seen.loss_db
+            k_factor = csi.k_factor * (seen.loss_db < _OUT_OF_SIGHT_DB)
+            return TrueLinks(replace(csi, gain_db=gain_db, k_factor=k_factor))
         # Measured gains hold the patterns of the real antennas already.
-        gain_db = self.measured.gains(position_m)[0]
+        gain_db = added_db(self.measured, self.terrain, position_m, at_worst=True)
+        gain_db += self.measured.gains(position_m)[0]
         # Links that the map shows as blocked have no line of sight, whatever the field says.
         blocked = infer_csi(self.orus, position_m, self.radio, gain_db).k_factor < 1
         return TrueLinks(replace(csi, gain_db=gain_db, k_factor=np.where(blocked, 0, csi.k_factor)))
@@ -79,47 +87,70 @@ def build_world(
     Args:
         fit_fleet: fly fewer UAVs than it says where its missions are too short for them.
     """
-    missions = scenario.uavs.read_missions()
+    city = load_city(scenario.city) if scenario.city else None
+    stored = load_map(map_file) if map_file else None
+    if scenario.terrain and not scenario.uavs.missions and city is None:
+        raise InputError("--terrain: needs a mission to place it")
+    terrain = stored.traced.terrain if stored and stored.traced else FLAT
+    if city is not None:
+        terrain = city.terrain
+        if scenario.terrain and not terrain:
+            raise InputError(f"{scenario.city}: was traced on flat ground; trace it with --terrain")
+    elif scenario.terrain:
+        terrain = terrain_for(scenario.uavs.missions, scenario.terrain, scenario.void_elevation_m)
+    missions = scenario.uavs.read_missions(terrain)
+    for mission in missions:
+        if (depth_m := -mission.track(mission.frame).position_m[:, 2].min()) > _UNDERGROUND_M:
+            raise InputError(f"{mission.name}: runs up to {depth_m:,.0f} m under the ground")
     if fit_fleet and missions:
         room = int(sum(mission.length_m for mission in missions) / _METRES_A_UAV)
         scenario = scenario.changed(
             uavs={"count": max(min(room, scenario.uavs.count), len(missions))}
         )
-    if scenario.city is not None:
-        return _in_city(scenario, scenario.city, missions, map_file)
+    if city is not None:
+        return _in_city(scenario, city, missions, map_file)
     layout_rng, traffic_rng, channel_rng = np.random.default_rng(scenario.seed).spawn(3)
-    network = assemble(scenario, missions, map_file, reference_dbm, layout_rng)
+    network = assemble(scenario, missions, stored, reference_dbm, layout_rng)
     radio, orus, measured = network.map.radio, network.map.orus, network.map if map_file else None
-    if "sector_antennas" in scenario.flaws and measured is None and not orus.bearing_deg.any():
+    if "sector_antennas" in scenario.flaws and measured is None and not orus.is_aimed:
         orus = _turned(orus, layout_rng)
     if network.tracks:
-        slots = traffic.on_missions(network.tracks, scenario.uavs.count)
+        slots = traffic.on_missions(list(map(_aloft, network.tracks)), scenario.uavs.count)
     else:
         low, high = _volume_m(scenario, network)
         slots = traffic.KINDS[scenario.uavs.traffic](scenario.uavs, low, high, traffic_rng)
     check_network(len(slots), len(orus), radio)  # before a field is drawn for it
     channel = ChannelField(orus, radio, scenario.propagation.build(), channel_rng)
-    read = [*_notes(missions), *network.notes], network.taken
-    return World(scenario, radio, orus, slots, channel, network.map.frame, measured, *read)
+    frame, account = network.map.frame, _account(missions) + network.account
+    terrain = terrain.in_frame(frame)
+    return World(scenario, radio, orus, slots, channel, frame, measured, account, terrain)
 
 
-def _notes(missions: list[Mission]) -> list[str]:
-    return [note for mission in missions for note in (*mission.notes, *mission.not_understood)]
+def _account(missions: list[Mission]) -> Account:
+    not_understood = [item for mission in missions for item in mission.not_understood]
+    return sum((mission.account for mission in missions), Account(unread=not_understood))
+
+
+def _aloft(track: Track) -> Track:
+    return replace(track, position_m=track.position_m.clip([-np.inf, -np.inf, 0]))
 
 
 def _in_city(
-    scenario: Scenario, city_file: str, missions: list[Mission], map_file: Path | None
+    scenario: Scenario, city: City, missions: list[Mission], map_file: Path | None
 ) -> World:
-    if map_file or scenario.orus.sites:
+    city_file, account = str(scenario.city), _account(missions)
+    if map_file:
         raise InputError(
-            f"{city_file}: a city brings its own O-RUs and gains, so it takes no sites or map; "
-            "to start the rApp from a map, give the demo --start-map"
+            f"{city_file}: a city brings its own gains, so it takes no map; to start the rApp from "
+            "one, give the demo --start-map"
         )
-    city = load_city(city_file)
-    notes = _notes(missions)
+    if sites := scenario.orus.read_sites(are_cells=True):
+        city, account = city.with_sites(sites), account + sites.account
     radio = replace(scenario.radio.build(), carrier_ghz=city.carrier_ghz)
     if scenario.radio.carrier_ghz not in (radio.carrier_ghz, Radio.carrier_ghz):
-        notes.append(f"{city_file}: was traced at {radio.carrier_ghz:g} GHz, and is flown at that")
+        account.guessed.append(
+            f"{city_file}: was traced at {radio.carrier_ghz:g} GHz, and is flown at that"
+        )
     orus = city.orus
     if city.bearing_deg is None:
         orus = _turned(orus, np.random.default_rng(scenario.seed))
@@ -127,13 +158,13 @@ def _in_city(
         Track.through(points_m, scenario.uavs.speed_mps) for points_m in city.tracks_m()
     ]
     slots = traffic.on_missions(tracks, scenario.uavs.count)
-    return World(scenario, radio, orus, slots, city, city.frame, notes=notes)
+    return World(scenario, radio, orus, slots, city, city.frame, account=account)
 
 
 def _traced_track(mission: Mission, city: City, city_file: str) -> Track:
     if city.frame is None:
         raise InputError(f"{city_file}: does not say where on Earth it is, so it takes no missions")
-    track = mission.track(city.frame)
+    track = _aloft(mission.track(city.frame))
     distance_m, position_m = along(track.position_m, 5.0, 10_000)
     if (gap_m := city.gap_m(position_m)).max() > traced.REACH_M:
         raise InputError(

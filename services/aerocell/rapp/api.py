@@ -16,9 +16,10 @@ from aerocell.ckm.survey import by_cell
 from aerocell.files import Source
 from aerocell.geo import Mission, read_mission
 from aerocell.geo.tables.logs import LogOptions, read_log
+from aerocell.geo.terrain import FLAT
 from aerocell.oran.o1 import MeasurementReport
 from aerocell.preflight.check import check_mission
-from aerocell.preflight.forecast import Forecast
+from aerocell.preflight.forecast import NEAR_THE_PAD_M, USUAL_INTERFERENCE_DB, Forecast
 from aerocell.preflight.verdict import as_geojson, as_json
 from aerocell.radio.rates import check_rate, ladder
 from aerocell.rapp.learning_loop import LearningLoop
@@ -151,7 +152,10 @@ def map_routes(
             except OSError as error:
                 raise HTTPException(507, f"the log is not stored: {error}") from None
         return Uploaded(
-            measurements=len(gain_db), cells=list(survey), warnings=flown.notes, read_as=flown.taken
+            measurements=len(gain_db),
+            cells=list(survey),
+            warnings=flown.account.warnings,
+            read_as=flown.account.read[0],
         )
 
     return router
@@ -167,8 +171,11 @@ def mission_routes(maps: MapStore) -> APIRouter:
         node_id: str | None = None,
         se_min: Annotated[float | None, Query(ge=0, le=20, description="Default: 1")] = None,
         rate_kbps: Annotated[float | None, Query(gt=0, le=1e8)] = None,
-        confidence: Annotated[float, Query(ge=0.5, le=0.99)] = 0.99,
+        confidence: Annotated[float, Query(ge=0.5, le=0.999)] = 0.99,
         traffic: Annotated[int, Query(ge=0, lt=fields.MAX_UAVS, description="Other UAVs")] = 0,
+        interference_db: Annotated[
+            float | None, Query(ge=0, le=60, description="The greatest noise rise. Default: 20")
+        ] = None,
         altitude: Annotated[float | None, Query(ge=0, le=20_000)] = None,
         ground: Annotated[float | None, Query(ge=-500, le=9000)] = None,
     ) -> dict[str, Any]:
@@ -190,7 +197,18 @@ def mission_routes(maps: MapStore) -> APIRouter:
                 fields.check_stated_once(["rate_kbps", *["se_min"] * (se_min is not None)])
                 check_rate("rate_kbps", rate_kbps, network.radio)
                 floor = float(ladder(network.radio).needed_se(rate_kbps))
-            result = check_mission(mission, Forecast(network, floor, confidence, traffic))
+            terrain = network.traced.terrain if network.traced else FLAT
+            mission = read_mission(source, altitude, ground, terrain) if terrain else mission
+            forecast = Forecast(network, floor, confidence, traffic)
+            forecast = replace(
+                forecast,
+                terrain=terrain,
+                interference_db=USUAL_INTERFERENCE_DB
+                if interference_db is None
+                else interference_db,
+                quiet_below_m=NEAR_THE_PAD_M * (interference_db is None),
+            )
+            result = check_mission(mission, forecast)
             notes = [*mission.notes, *(f"{name} has failed, and is left out" for name in failed)]
             added = {"failed_orus": failed, "geojson": as_geojson(result), "warnings": notes}
             return as_json(result) | added

@@ -30,7 +30,7 @@ class _Receiver(asyncio.DatagramProtocol):
         self._telemetry = telemetry
 
     def datagram_received(self, data: bytes, addr: Any) -> None:
-        self._telemetry.on_datagram(data, time.monotonic())
+        self._telemetry.on_datagram(data, time.monotonic(), addr)
 
 
 @contextlib.asynccontextmanager

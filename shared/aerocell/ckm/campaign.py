@@ -10,6 +10,7 @@ from aerocell.ckm.survey import Samples, Survey, reframed, rows_of
 from aerocell.ckm.traced import Traced
 from aerocell.errors import InputError
 from aerocell.geo import LocalFrame
+from aerocell.geo.account import Account
 from aerocell.geo.tables.cells import CellId, cell_names, read_cell_ids
 from aerocell.geo.tables.logs import Log, Quantity
 from aerocell.geo.tables.places import read_places
@@ -31,7 +32,7 @@ class Campaign:
     frame: LocalFrame | None
     sites_m: dict[str, FloatArray]
     folds: dict[str, IntArray] | None
-    notes: list[str]
+    account: Account
 
     @classmethod
     def of(cls, logs: Sequence[Log], sites: Sites | None = None) -> "Campaign":
@@ -42,7 +43,7 @@ class Campaign:
                     f"{log.places.name}: cannot be mixed with {first.places.name}: all logs must "
                     "hold RSRP or all gain, and all degrees or all metres"
                 )
-        frame, notes = first.places.own_frame(), [note for log in logs for note in log.notes]
+        frame, account = first.places.own_frame(), sum((log.account for log in logs), Account())
         position_m = np.concatenate([log.places.in_frame(frame, first.places.name) for log in logs])
         level_db = np.concatenate([log.level_db for log in logs])
         ids = [cell for log in logs for cell in log.cell_id]
@@ -57,13 +58,13 @@ class Campaign:
         if sites is not None:
             orus = sites.orus(frame, "the log")
             sites_m = {i: p for i, p in zip(orus.ids, orus.position_m, strict=True) if i in survey}
-            notes += sites.notes
+            account += sites.account
             if len(sites_m) < len(survey):
-                notes.append(
+                account.guessed.append(
                     f"{sites.places.name}: has the ids of {len(sites_m)} of the {len(survey)} "
                     "cells; the sites of the others are estimated"
                 )
-        return cls(survey, first.quantity, frame, sites_m, folds, notes)
+        return cls(survey, first.quantity, frame, sites_m, folds, account)
 
     def gains_for(self, traced: Traced, reference_dbm: float | None) -> Survey:
         """As gains in a trace's frame."""
@@ -89,12 +90,12 @@ def predict_table(
     position_m, located = places.in_frame(channel_map.frame, "the map"), places.located
     if not located.all():
         line = table.lines[int(located.argmin())]
-        table.note(
+        table.guess(
             f"{np.sum(~located)} rows have no position and get no level, the first on line {line}"
         )
     column, result = table.find("cell"), np.full((2, len(table)), np.nan)
     if column is None and len(channel_map.cells) > 1:
-        table.note("has no cell column, so each row gets the level of the best cell there")
+        table.guess("has no cell column, so each row gets the level of the best cell there")
     ids = [CellId("")] * len(table) if column is None else read_cell_ids(table, "cell", column)[0]
     names, unseen = {cell: cell.name_among(channel_map.cells) for cell in set(ids)}, []
     for cell, rows in rows_of([names[cell] for cell in ids]).items():
@@ -107,7 +108,7 @@ def predict_table(
         else:
             result[:, rows] = channel_map.predict_best(position_m[rows])
     if unseen:
-        table.note(
+        table.guess(
             f"the map has never seen the cells {', '.join(map(repr, unseen[:8]))}; their rows get "
             "the mean of all cells, with a wide std_db"
         )

@@ -1,8 +1,8 @@
 """The map file: a zip of `map.json` and NumPy arrays, with no pickle."""
 
 import io
+import re
 import zipfile
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -21,14 +21,17 @@ from aerocell.ckm.trend import Trend
 from aerocell.errors import InputError, describe
 from aerocell.fields import Number, OruList, RadioSpec, build_orus, oru_specs
 from aerocell.files import Source, write_atomically
-from aerocell.geo import buildings
+from aerocell.geo import terrain
+from aerocell.geo.buildings import Buildings
 from aerocell.geo.frame import LocalFrame
 from aerocell.geo.tables.logs import Quantity
 from aerocell.numerics.arrays import FloatArray
 from aerocell.radio import Orus
+from aerocell.radio.antenna import as_sectors
 
-FORMAT_VERSION = 2
-"""Version 2 adds bearings, the antenna pattern, a trace, and cells with no rows."""
+FORMAT_VERSION = 3
+"""Version 2 adds bearings, the antenna pattern, a trace, and cells with no rows. Version 3 adds a
+trace's terrain, its antennas' tilts, and what it takes to turn them."""
 
 _TRACE_ARRAYS = ("position_m", "excess_db", "std_db")
 
@@ -51,6 +54,7 @@ class _Trace(BaseModel):
     orus: OruList
     antenna: str
     has_buildings: bool
+    tilt_deg: list[Number | None] | None = None
 
 
 class _Version(BaseModel):
@@ -113,9 +117,13 @@ def save_map(channel_map: ChannelMap, path: str | Path) -> None:
             orus=oru_specs(traced.orus),
             antenna=traced.antenna,
             has_buildings=bool(traced.buildings),
+            tilt_deg=[None if np.isnan(deg) else deg for deg in traced.orus.tilts_deg.tolist()],
         )
         own = {name: getattr(traced, name) for name in _TRACE_ARRAYS}
         own |= traced.buildings.to_arrays() if traced.buildings else {}
+        own |= traced.terrain.to_arrays() | (
+            {} if traced.plain is None else {"plain": traced.plain}
+        )
         arrays |= {f"trace/{name}": array for name, array in own.items()}
 
     content = io.BytesIO()
@@ -162,7 +170,9 @@ def _assemble(manifest: _Manifest, members: dict[str, Source]) -> ChannelMap:
     if shapes != ((total, 3), (total,), (total,)) or np.any(rows.count <= 0):
         raise ValueError("its measurements do not fit its cells")
     frame = LocalFrame(*manifest.origin_deg) if manifest.origin_deg else None
-    prior, levels, trends, start = _prior(manifest, array, frame), {}, {}, 0
+    of_trace = (re.fullmatch(r"trace/(.*)\.npy", name) for name in members)
+    trace = {found[1]: array(f"trace/{found[1]}") for found in of_trace if found}
+    prior, levels, trends, start = _prior(manifest, trace, frame), {}, {}, 0
     for cell in manifest.cells:
         if not cell.rows and (prior is None or prior.traced is None):
             raise ValueError(f"cell {cell.name[:80]!r} has no measurements")
@@ -183,23 +193,28 @@ def _assemble(manifest: _Manifest, members: dict[str, Source]) -> ChannelMap:
 
 
 def _prior(
-    manifest: _Manifest, array: Callable[[str], FloatArray], frame: LocalFrame | None
+    manifest: _Manifest, arrays: dict[str, FloatArray], frame: LocalFrame | None
 ) -> Prior | None:
     cells, trace, traced = manifest.cells, manifest.trace, None
     if cells[0].radio is None:
         return None
     if trace is not None:
-        position_m, excess_db, std_db = (array(f"trace/{name}") for name in _TRACE_ARRAYS)
+        position_m, excess_db, std_db = (arrays[name] for name in _TRACE_ARRAYS)
         links = (len(position_m), len(trace.orus))
         shapes = position_m.shape[1:], excess_db.shape, std_db.shape
         if shapes != ((3,), links, links) or std_db.min() <= 0:
             raise ValueError("its trace does not fit its O-RUs")
-        town = None
-        if trace.has_buildings:
-            parts = [array(f"trace/{name}") for name in buildings.ARRAYS]
-            town = buildings.Buildings.from_arrays(parts, frame)
-        orus = build_orus(trace.orus)
-        traced = Traced(orus, position_m, excess_db, std_db, trace.antenna, frame, town)
+        plain, orus = arrays.get("plain"), build_orus(trace.orus)
+        tilt_deg = np.array(trace.tilt_deg or [None] * len(orus), np.float64)
+        if len(tilt_deg) != len(orus) or (plain is not None and plain.shape != (4, *links)):
+            raise ValueError("its antennas do not fit its trace")
+        if trace.antenna != "isotropic":
+            orus = replace(orus, tilt_deg=tilt_deg) if trace.tilt_deg else as_sectors(orus)
+        town = Buildings.from_arrays(arrays, frame) if trace.has_buildings else None
+        ground = terrain.FLAT
+        if terrain.ARRAYS[0] in arrays:
+            ground = terrain.Terrain.from_arrays(arrays, frame)
+        traced = Traced(orus, position_m, excess_db, std_db, frame, town, ground, plain)
     sites_m, bearing_deg = np.array([c.site_m for c in cells]), [c.bearing_deg for c in cells]
     orus = Orus(tuple(cell.name for cell in cells), sites_m, np.array(bearing_deg))
     pattern_db = None if manifest.pattern_db is None else np.array(manifest.pattern_db)

@@ -3,81 +3,93 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 
 from aerocell.files import Source
-from aerocell.geo.buildings import Buildings
+from aerocell.geo import tags as tagging
+from aerocell.geo.account import Account
+from aerocell.geo.buildings import TALLEST_PLAUSIBLE_M, Buildings
 from aerocell.geo.frame import LocalFrame
+from aerocell.geo.tags import STOREY_M, HeightReader, Heights
 from aerocell.numerics.arrays import FloatArray
 
-_STOREY_M, _USUAL_HEIGHT_M = 3.2, 10.0  # one floor, and three
-_TALLEST_M = 1000.0  # over any tower
-_DOUBT_OF_HEIGHT, _DOUBT_OF_LEVELS, _DOUBT_OF_GUESS = 0.2, 0.25, 0.5  # shares of it
-_COVERED = 0.9  # of an outline, by parts that then stand for it
-
-# Keys as `_tags` spells them, the best first.
-_HEIGHT = ("height", "building_height", "height_m", "render_height", "est_height")
-_LEVELS = ("building_levels", "num_floors", "levels", "floors")
-_BOTTOM = ("min_height", "building_min_height", "render_min_height", "base_height")
-_BOTTOM_LEVEL = ("building_min_level", "min_floor")
-_OTHER_THINGS = {
-    *("aeroway", "amenity", "area_highway", "barrier", "boundary", "highway", "indoor"),
-    *("landcover", "landuse", "leisure", "natural", "place", "power", "public_transport"),
-    *("railway", "tourism", "water", "waterway"),
-}
-_NO = ("no", "false", "0", "none", "demolished", "razed", "destroyed", "proposed")
-_METRES = {"": 1.0, "m": 1.0, "meter": 1.0, "metre": 1.0, "ft": 0.3048, "feet": 0.3048}
-_LENGTH = re.compile(r"[~≈]?\s*(\d*\.?\d+|\d+,\d\d?|\d+\.)\s*([a-z]*?)s?\.?")
-_FEET_AND_INCHES = re.compile(r"(\d*\.?\d+)\s*['′]\s*(?:(\d*\.?\d+)\s*(?:\"|″|''))?")  # noqa: RUF001
-_HSTORE = re.compile(r'"((?:[^"\\]|\\.)*)"=>"((?:[^"\\]|\\.)*)"')
+_USUAL_HEIGHT_M = 10.0  # three floors
+_NEIGHBOURHOOD_M = 1000.0  # a building of no known height may be as tall as any within it
+_POINT_M, _LINE_M = 3.0, 0.5  # half the width of a mast and of a wall that are drawn with none
+_SLIVER_M = 0.3  # half the width of what is only a gap between two drawings of one wall
+_NEARLY = 0.9  # of an outline's height, for a part that is taken to be what it speaks of
 
 
 class _Found(NamedTuple):
-    """One polygon of a building. `top_m` is NaN if the file does not tell."""
+    """One shape of a structure, in longitude and latitude."""
 
-    rings_deg: list[FloatArray]
-    bottom_m: float
-    top_m: float
-    doubt: float
+    shape: Any
+    heights: Heights
     is_part: bool
 
 
-def read_footprints(source: Source) -> Buildings:
-    """The buildings of a file, in a frame of their own."""
+def read_footprints(
+    source: Source, height_key: str | None = None, unknown_m: float | None = None
+) -> Buildings:
+    """The buildings of a file, in a frame of their own.
+
+    Args:
+        height_key: KEY, KEY:ft or KEY:levels, which goes before the usual keys.
+        unknown_m: the height of those that have none, if the user states it.
+    """
     if mistake := source.mistaken_for("GeoJSON"):
         raise mistake
-    notes: list[str] = []
-    features = [(feature, _tags(feature)) for feature in _features(source, notes)]
+    account, heights = Account(), HeightReader(height_key)
+    features = [(each, tagging.tags_of(each)) for each in _features(source, account.guessed)]
+    if height_key and not any(heights.key in tags for _, tags in features):
+        raise source.error(f"no feature has the key {heights.key!r} of --height-key")
     is_tagged = any("building" in tags or "building_part" in tags for _, tags in features)
-    found, skipped, unread = [], Counter[str](), list[str]()
+    found, skipped = list[_Found](), Counter[str]()
     for number, (feature, tags) in enumerate(features, 1):
-        if not _is_building(tags, is_tagged):
-            skipped["are not buildings above ground"] += 1
+        if not (tagging.stands(tags, is_tagged) or heights.key in tags):
+            kind = "have a height but are" if tagging.has_height(tags) else "are"
+            skipped[f"{kind} not buildings above ground"] += 1
             continue
         try:
-            polygons = list(_polygons(feature.get("geometry")))
-        except (TypeError, ValueError, KeyError, OverflowError) as error:
+            shapes = list(_shapes(feature.get("geometry")))
+        except (TypeError, ValueError, KeyError, IndexError, OverflowError) as error:
             cause = error if type(error) is _BadPlaceError else "its geometry is not valid GeoJSON"
             raise source.error(f"feature {number}: {cause}") from None
-        if not polygons:
+        if not (tagging.has_height(tags) or tagging.is_slender(tags) or heights.key in tags):
+            shapes = [shape for shape in shapes if shape.geom_type == "Polygon"]
+        if not shapes:
             skipped["have no outline"] += 1
             continue
-        heights = _heights(tags, unread)
-        is_part = _says(tags, "building_part") or tags.get("type") == "building_part"
-        found += [_Found(rings, *heights, is_part) for rings in polygons]
-    notes += [f"{source.name}: left out {n:,} features that {why}" for why, n in skipped.items()]
-    if unread:
-        notes.append(f"{source.name}: ignored {len(unread):,} heights such as {unread[0]}")
-    return _assembled(source, found, notes)
+        own = heights.of(tags)
+        found += [_Found(shape, own, tagging.is_part(tags)) for shape in shapes]
+    if not found:
+        raise source.error("holds no building with an outline")
+    for key, count in heights.only_unused.most_common(1):
+        if 2 * count > len(features) - skipped.total() and not height_key and unknown_m is None:
+            raise source.error(
+                f"its heights seem to be under {key!r}, whose unit is not known; choose it with "
+                f"--height-key {key}, {key}:ft or {key}:levels"
+            )
+    unread = [f"left out {n:,} features that {why}" for why, n in skipped.items()]
+    if values := heights.unreadable:
+        unread.append(f"ignored {len(values):,} heights such as {values[0]}")
+    unread += [
+        f"{key!r}, on {n:,} features, looks like a height; to use it, add --height-key {key}"
+        for key, n in heights.unused.most_common(5)
+    ]
+    account.unread.extend(f"{source.name}: {line}" for line in unread)
+    return _assembled(source, found, unknown_m, account)
 
 
 def _features(source: Source, notes: list[str]) -> list[dict[str, Any]]:
     """Of a collection, a single feature, or a sequence with one on each line."""
     lines = [line for line in source.text(notes).replace("\x1e", "").split("\n") if line.strip()]
+    if not lines or not lines[0].lstrip().startswith(("{", "[")):
+        raise source.error("is not GeoJSON; convert it with ogr2ogr -f GeoJSON")
     try:
         documents = [json.loads(line) for line in lines]
     except (ValueError, RecursionError):
@@ -96,123 +108,98 @@ def _features(source: Source, notes: list[str]) -> list[dict[str, Any]]:
     return features
 
 
-def _tags(feature: Mapping[str, Any]) -> dict[str, str]:
-    """As lower-case text, wherever the exporter has put them."""
-    given = feature.get("properties")
-    given = dict(given) if isinstance(given, dict) else {}
-    if isinstance(given.get("tags"), dict):
-        given |= given["tags"]
-    if isinstance(given.get("other_tags"), str):
-        given |= {key: text.replace("\\", "") for key, text in _HSTORE.findall(given["other_tags"])}
-    texts = {re.sub(r"[:\s]", "_", k.lower()): str(v).strip().lower() for k, v in given.items()}
-    return {key: text for key, text in texts.items() if text not in ("", "none", "null", "nan")}
-
-
-def _says(tags: Mapping[str, str], key: str) -> bool:
-    return tags.get(key, "no") not in _NO
-
-
-def _is_building(tags: Mapping[str, str], is_tagged: bool) -> bool:
-    """Where no feature is tagged as a building, each is one unless it says otherwise."""
-    if _says(tags, "is_underground") or tags.get("location") == "underground":
-        return False
-    if "building" in tags or "building_part" in tags:
-        return _says(tags, "building") or _says(tags, "building_part")
-    if tags.get("theme", "buildings") != "buildings" or tags.keys() & _OTHER_THINGS:
-        return False
-    return not is_tagged or any(key in tags for key in _HEIGHT + _LEVELS)
-
-
 class _BadPlaceError(ValueError):
     pass
 
 
-def _polygons(geometry: Any) -> Iterator[list[FloatArray]]:
-    """Each as rings of longitude and latitude."""
-    kind = geometry["type"] if geometry else None
+def _degrees(points: Any) -> FloatArray:
+    degrees = np.array([(point[0], point[1]) for point in points], float).reshape(-1, 2)
+    if not np.all(np.abs(degrees) <= (180, 90)):
+        raise _BadPlaceError("its coordinates are not degrees of longitude, then latitude")
+    return degrees
+
+
+def _shapes(geometry: Any) -> Iterator[Any]:
+    """A line that closes is an outline."""
+    kind = str(geometry["type"]) if geometry else ""
     if kind == "GeometryCollection":
         for member in geometry["geometries"]:
-            yield from _polygons(member)
-    elif kind in ("Polygon", "MultiPolygon"):
-        for polygon in [geometry["coordinates"]] if kind == "Polygon" else geometry["coordinates"]:
-            rings = [np.array([point[:2] for point in ring], float) for ring in polygon]
-            if any(len(ring) and ring.shape[1:] != (2,) for ring in rings):
-                raise ValueError
-            if not all(np.all(np.abs(ring) <= (180, 90)) for ring in rings if len(ring)):
-                raise _BadPlaceError("its coordinates are not degrees of longitude, then latitude")
-            if rings and len(rings[0]) > 2:
-                yield [ring for ring in rings if len(ring) > 2]
+            yield from _shapes(member)
+    elif kind.startswith("Multi"):
+        for own in geometry["coordinates"]:
+            yield from _shapes({"type": kind.removeprefix("Multi"), "coordinates": own})
+    elif kind == "Polygon":
+        rings = [_degrees(ring) for ring in geometry["coordinates"]]
+        if rings and len(rings[0]) > 2:
+            yield shapely.Polygon(rings[0], [ring for ring in rings[1:] if len(ring) > 2])
+    elif kind == "LineString" and len(line := _degrees(geometry["coordinates"])) > 1:
+        is_closed = len(line) > 3 and np.array_equal(line[0], line[-1])
+        yield (shapely.Polygon if is_closed else shapely.LineString)(line)
+    elif kind == "Point":
+        yield shapely.Point(_degrees([geometry["coordinates"]])[0])
 
 
-def _length(text: str) -> float:
-    """In metres, and the greatest of a list or a range. NaN if it cannot be read."""
-    values = []
-    for part in re.sub(r"^[\d.]+\s*-\s*(?=\d)", "", text).split(";"):
-        if imperial := _FEET_AND_INCHES.fullmatch(part.strip()):
-            values.append(0.3048 * float(imperial[1]) + 0.0254 * float(imperial[2] or 0))
-        elif (plain := _LENGTH.fullmatch(part.strip())) and plain[2] in _METRES:
-            values.append(float(plain[1].replace(",", ".")) * _METRES[plain[2]])
-        else:
-            return np.nan
-    return max(values)
-
-
-def _heights(tags: Mapping[str, str], unread: list[str]) -> tuple[float, float, float]:
-    """The bottom, the top and its doubt. What cannot be read is added to `unread`."""
-
-    def first(keys: tuple[str, ...], unit_m: float = 1.0) -> float:
-        for key in (key for key in keys if key in tags):
-            metres = unit_m * _length(tags[key])
-            if 0 < metres <= _TALLEST_M:
-                return metres
-            if metres != 0:  # which exports write for an unknown value
-                unread.append(f"{key} = {tags[key][:40]!r}")
-        return 0.0
-
-    bottom_m = first(_BOTTOM) or first(_BOTTOM_LEVEL, _STOREY_M)
-    if top_m := first(_HEIGHT):
-        return bottom_m, top_m, _DOUBT_OF_HEIGHT
-    if top_m := first(_LEVELS, _STOREY_M):
-        roof_m = first(("roof_height",)) or first(("roof_levels",), _STOREY_M)
-        return bottom_m, top_m + roof_m, _DOUBT_OF_LEVELS
-    return bottom_m, np.nan, _DOUBT_OF_GUESS
-
-
-def _assembled(source: Source, found: list[_Found], notes: list[str]) -> Buildings:
-    if not found:
-        raise source.error("holds no building with an outline")
-    lon, lat = np.array([each.rings_deg[0][0] for each in found]).T
+def _assembled(
+    source: Source, found: list[_Found], unknown_m: float | None, account: Account
+) -> Buildings:
+    lon, lat = np.array([shapely.get_coordinates(each.shape)[0] for each in found]).T
     frame = LocalFrame.around(lat, lon)
     outlines = shapely.transform(
-        [shapely.Polygon(each.rings_deg[0], each.rings_deg[1:]) for each in found],
+        [each.shape for each in found],
         lambda degrees: frame.to_local(degrees[:, 1], degrees[:, 0], 0)[:, :2].round(2),
     )
+    for dimensions, half_m in enumerate((_POINT_M, _LINE_M)):
+        is_thin = shapely.get_dimensions(outlines) == dimensions
+        outlines[is_thin] = shapely.buffer(outlines[is_thin], half_m, cap_style="square")
     # An outline that crosses itself falls into several.
-    mended = shapely.make_valid(outlines, method="structure", keep_collapsed=False)
-    footprint, origin = shapely.get_parts(mended, return_index=True)
-    bottom_m, top_m, doubt, is_part = np.array([each[1:] for each in found], float)[origin].T
-    is_known = np.isfinite(top_m)
-    kept = (shapely.area(footprint) > 0) & ~_stood_for(footprint, (is_part > 0) & is_known)
-    if not kept.any():
+    outlines = shapely.make_valid(outlines, method="structure", keep_collapsed=False)
+    heights = np.array([each.heights for each in found])
+    _give_way_to_parts(outlines, heights, np.array([each.is_part for each in found]))
+    footprint, origin = shapely.get_parts(outlines, return_index=True)
+    if not (kept := shapely.area(footprint) > 0).any():
         raise source.error("holds no building with an outline")
-    if lacking := np.count_nonzero(kept & ~is_known):
+    footprint, (bottom_m, top_m, doubt, highest_m) = footprint[kept], heights[origin[kept]].T
+    account.read.append(f"{source.name}: {len(footprint):,} buildings and parts")
+    if (lacks := np.isnan(top_m)).any():
         # The few that have a height are mostly the towers, unless many have one.
-        is_common = is_known.mean() > 0.1
-        usual_m = float(np.median(top_m[is_known])) if is_common else _USUAL_HEIGHT_M
-        top_m = np.where(is_known, top_m, np.maximum(usual_m, bottom_m + _STOREY_M))
-        notes.append(
-            f"{source.name}: {lacking:,} of {kept.sum():,} buildings have neither a height nor "
-            f"levels, and are taken to be {usual_m:.0f} m high"
+        usual_m = float(np.median(top_m[~lacks])) if lacks.mean() < 0.9 else _USUAL_HEIGHT_M
+        is_tall = top_m > TALLEST_PLAUSIBLE_M
+        near, tall = shapely.STRtree(footprint[is_tall]).query(
+            footprint, "dwithin", _NEIGHBOURHOOD_M
         )
-    bottom_m = np.where(bottom_m < top_m, bottom_m, 0)
-    return Buildings(footprint, bottom_m, top_m, doubt, frame, tuple(notes))[kept]
+        may_be_tall = (lacks & (highest_m >= TALLEST_PLAUSIBLE_M))[near]
+        np.maximum.at(highest_m, near, top_m[is_tall][tall] * may_be_tall)
+        if unknown_m is not None:
+            usual_m = highest_m[lacks] = unknown_m
+        top_m[lacks] = np.maximum(np.minimum(usual_m, highest_m), bottom_m + STOREY_M)[lacks]
+        account.guessed.append(
+            f"{source.name}: {lacks.sum():,} of {len(lacks):,} buildings have neither a height nor "
+            f"levels, and are taken to be {usual_m:.0f} m high"
+            + ("; --building-height states it" if unknown_m is None else ", as stated")
+        )
+    highest_m = np.maximum(highest_m, top_m)
+    return Buildings(footprint, bottom_m, top_m, doubt, highest_m, frame, account)
 
 
-def _stood_for(footprint: Any, is_part: np.ndarray) -> np.ndarray:
-    """The outlines that parts fill. Such an outline has the height of its tallest part."""
-    covered, parts = np.zeros(len(footprint), np.bool_), footprint[is_part]
-    outline, part = shapely.STRtree(parts).query(footprint, "intersects")
-    for n in np.unique(outline[~is_part[outline]]):
-        filled = shapely.intersection(footprint[n], shapely.union_all(parts[part[outline == n]]))
-        covered[n] = filled.area >= _COVERED * footprint[n].area
-    return covered
+def _give_way_to_parts(outlines: Any, heights: FloatArray, is_part: np.ndarray) -> None:
+    """An outline has the height of its tallest part, so it stands only where no part of a known
+    height does. But if they cover it and none is so tall, the tallest reading stands."""
+    top_m, highest_m = heights[:, 1], heights[:, 3]
+    parts = np.flatnonzero(is_part)
+    whole, part = shapely.STRtree(outlines[parts]).query(outlines, "intersects")
+    for n in np.unique(whole[~is_part[whole]]):
+        own = parts[part[whole == n]]
+        shared = shapely.area(shapely.intersection(outlines[own], outlines[n]))
+        own = own[shared > shapely.area(outlines[own]) / 2]  # and not a neighbour's
+        known, unknown = own[np.isfinite(top_m[own])], own[np.isnan(top_m[own])]
+        if np.isfinite(top_m[n]):
+            heights[unknown, 1:] = heights[n, 1:]
+            heights[unknown, 0] *= heights[unknown, 0] < top_m[n]
+        if len(known):
+            rest = shapely.difference(outlines[n], shapely.union_all(outlines[known]))
+            rest = rest.buffer(-_SLIVER_M, join_style="mitre").buffer(_SLIVER_M, join_style="mitre")
+            if (
+                rest.area
+                or not max(top_m[known].max(), highest_m[known].max()) < _NEARLY * top_m[n]
+            ):
+                outlines[n] = rest

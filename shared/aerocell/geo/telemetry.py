@@ -1,8 +1,10 @@
 """Where drones are, by the MAVLink that their ground stations pass on. No sockets and no clock."""
 
+import contextlib
 import math
+import re
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -21,6 +23,9 @@ _CLOCK_DRIFT = 0.05  # a simulated autopilot's clock may run so much slower than
 _HASTE, _FIX_ERROR_M = 1.5, 30.0  # how far fixes may lie apart: times the speed, and beyond that
 _CONFLICTS, _CONFLICT_WINDOW_S = 3, 5.0  # one bad fix makes two: there and back
 _METRES_A_DEGREE = 111_200.0
+_PACE_WINDOW_S, _PACE_LAG_S, _PACE_ERROR = 8.0, 1.0, 0.1  # a jump in the delay spans few lags
+_MAVLINK_2, _LONGEST_FRAME, _MOST_SENDERS = 0xFD, 53, 1024
+_POSITION_START = re.compile(rb"(?s)(?=\xfd[\x01-\x1c][\0\1]....\x21\0\0|\xfe\x1c...\x21)")
 _SIGN_MEMORY = 0.99  # about a hundred messages
 _SURE_OF_SIGN = 0.5  # m^2; a climb of 1 m/s for two seconds gives more
 
@@ -59,6 +64,8 @@ class _Drone:
         is_refusing: whether that came well after `fix`.
         conflicts: when the last few fixes came that another vehicle must have sent.
         climbing: positive when `vz` has gone with the height, and negative when against it.
+        pace: of the boot clock against ours, which is not 1 in a simulator.
+        arrivals: our clock and the boot clock at some of the last fixes.
     """
 
     fix: _Fix
@@ -71,6 +78,8 @@ class _Drone:
         default_factory=lambda: deque([-math.inf] * _CONFLICTS, _CONFLICTS)
     )
     climbing: float = 0.0
+    pace: float = 1.0
+    arrivals: deque[tuple[float, float]] = field(default_factory=deque)
 
     def take(self, fix: _Fix, now_s: float) -> bool:
         """Returns False for a fix that is no news."""
@@ -87,12 +96,26 @@ class _Drone:
             claimed_m = (fix.vz_mps + last.vz_mps) / 2 * step_s
             agreement = claimed_m * (fix.height_m - last.height_m)
             self.climbing = _SIGN_MEMORY * self.climbing + float(np.clip(agreement, -0.25, 0.25))
-        if step_s <= 0 or now_s - fix.boot_s <= self.lead_s:
+        self._keep_pace(fix.boot_s, now_s, step_s > 0 and silence_s < _STALE_S)
+        if step_s <= 0 or self.pace != 1 or now_s - fix.boot_s <= self.lead_s:
             self.lead_s, self.set_s = now_s - fix.boot_s, now_s
         elif now_s - self.set_s > _CLOCK_WINDOW_S:
             self.lead_s = min(self.lead_s + _CLOCK_DRIFT * silence_s, now_s - fix.boot_s)
         self.fix, self.heard_s, self.is_refusing = fix, now_s, False
         return True
+
+    def _keep_pace(self, boot_s: float, now_s: float, goes_on: bool) -> None:
+        arrivals = self.arrivals
+        while arrivals and (not goes_on or arrivals[0][0] < now_s - _PACE_WINDOW_S):
+            arrivals.popleft()
+        if not arrivals or now_s - arrivals[-1][0] >= _PACE_LAG_S:
+            arrivals.append((now_s, boot_s))
+            ours_s, its_s = np.diff(arrivals, axis=0).T
+            off = its_s / ours_s - 1
+            is_steady = len(off) > 2 and abs(
+                np.sum(np.sign(off) * (abs(off) > _PACE_ERROR))
+            ) > 0.7 * len(off)
+            self.pace = 1 + float(np.median(off)) if is_steady else 1.0
 
     def _has_rebooted(self, fix: _Fix, silence_s: float) -> bool:
         """A clock that has restarted did so during the silence, and runs on. An old message that is
@@ -129,21 +152,17 @@ class Telemetry:
         self, uav_ids: Mapping[int, str], frame: LocalFrame | None, ground_m: float | None
     ) -> None:
         try:
-            from pymavlink.dialects.v20.common import MAVLink
+            from pymavlink.dialects.v20.common import MAVError, MAVLink
         except ImportError:
             raise missing_extra("MAVLink", "pymavlink", "ric") from None
-        self._new_parser, self._uav_ids, self._ground_m = MAVLink, uav_ids, ground_m
+        self._parser, self._damage, self._tails = MAVLink(None), MAVError, dict[Hashable, bytes]()
+        self._uav_ids, self._ground_m = uav_ids, ground_m
         self.frame = frame
         self.dropped = 0
         self._drones: dict[str, _Drone] = {}
 
-    def on_datagram(self, datagram: bytes, now_s: float) -> None:
-        """A datagram stands alone, so that a damaged one cannot swallow the next."""
-        parser = self._new_parser(None)
-        parser.robust_parsing = True
-        for message in parser.parse_buffer(datagram) or ():
-            if message.get_type() != "GLOBAL_POSITION_INT":
-                continue
+    def on_datagram(self, datagram: bytes, now_s: float, sender: Hashable = None) -> None:
+        for message in self._positions(datagram, sender):
             uav_id, fix = self._uav_ids.get(message.get_srcSystem()), self._fix(message)
             if uav_id is None or fix is None:
                 continue
@@ -151,6 +170,27 @@ class Telemetry:
                 self.dropped += not self._drones[uav_id].take(fix, now_s)
             else:
                 self._drones[uav_id] = _Drone(fix, now_s, now_s - fix.boot_s, now_s)
+
+    def _positions(self, datagram: bytes, sender: Hashable) -> Iterator[Any]:
+        """A serial bridge cuts its stream anywhere, so each sender's last bytes are kept. Every
+        place that may begin a position is tried, so that damage cannot swallow the next."""
+        stream, used = self._tails.pop(sender, b"") + datagram, 0
+        for found in _POSITION_START.finditer(stream):
+            start = found.start()
+            is_signed = stream[start] == _MAVLINK_2 and stream[start + 2]
+            end = (
+                start
+                + stream[start + 1]
+                + (12 if stream[start] == _MAVLINK_2 else 8)
+                + 13 * is_signed
+            )
+            if start >= used and end <= len(stream):
+                with contextlib.suppress(self._damage):
+                    message, used = self._parser.decode(bytearray(stream[start:end])), end
+                    yield message
+        self._tails[sender] = stream[used:][-_LONGEST_FRAME:]
+        if len(self._tails) > _MOST_SENDERS:
+            del self._tails[next(iter(self._tails))]
 
     def _fix(self, message: Any) -> _Fix | None:
         lat_deg, lon_deg = message.lat / 1e7, message.lon / 1e7
@@ -177,7 +217,7 @@ class Telemetry:
             return None
         fix = drone.fix
         up_mps = fix.vz_mps if drone.climbing > _SURE_OF_SIGN else -fix.vz_mps
-        velocity_mps = np.array([fix.east_mps, fix.north_mps, up_mps])
+        velocity_mps = drone.pace * np.array([fix.east_mps, fix.north_mps, up_mps])
         position_m = frame.to_local(fix.lat_deg, fix.lon_deg, fix.height_m)[0]
         position_m += velocity_mps * np.clip(age_s, 0, _LONGEST_GUESS_S)
         position_m[2] = max(position_m[2], 0)  # a barometer drifts below the ground

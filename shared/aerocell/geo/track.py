@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aerocell.geo.terrain import FLAT, Terrain
 from aerocell.numerics.arrays import BoolArray, FloatArray
 
 _CLIMB_MPS = 3.0  # a multirotor's usual rate
@@ -65,9 +66,11 @@ def reached_m(corners_m: FloatArray) -> FloatArray:
     return np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(corners_m, axis=0), axis=1))])
 
 
-def along(corners_m: FloatArray, step_m: float, most: int) -> tuple[FloatArray, FloatArray]:
+def along(
+    corners_m: FloatArray, step_m: float, most: int, terrain: Terrain = FLAT
+) -> tuple[FloatArray, FloatArray]:
     """At most so many distances and positions at even steps along a path, with both ends."""
-    known_m = reached_m(corners_m)
+    known_m = reached_m(terrain.lifted(corners_m))
     distance_m = np.linspace(0, known_m[-1], min(int(known_m[-1] / step_m) + 2, most))
     return distance_m, np.column_stack([np.interp(distance_m, known_m, a) for a in corners_m.T])
 

@@ -1,5 +1,6 @@
 """A check's verdict as text, as JSON and as GeoJSON."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,9 +8,23 @@ import numpy as np
 
 from aerocell.numerics.arrays import FloatArray
 from aerocell.preflight.check import Check, Stretch, SurveyLeg
+from aerocell.preflight.evidence import evidence_of
 
-WORDS = {"will_fail": "will fail", "not_known": "not known well enough"}
-COLOURS = {"will_fail": "#d55e00", "not_known": "#e69f00"}  # `figures` would load Matplotlib
+WORDS = {
+    "will_fail": "will fail",
+    "not_known": "not known well enough",
+    "too_few_sites": "too few sites",
+    "overload": "overload",
+}
+# `figures` has these too, and would load Matplotlib.
+COLOURS = {
+    "will_fail": "#d55e00",
+    "not_known": "#e69f00",
+    "too_few_sites": "#cc79a7",
+    "overload": "#7f3c8d",
+}
+
+_MOST_TOLD = 12  # hazards of one kind; the JSON has all
 
 
 def _place(check: Check, position_m: FloatArray) -> dict[str, float]:
@@ -31,27 +46,34 @@ def _part(check: Check, part: Stretch | SurveyLeg) -> dict[str, Any]:
 
 
 def as_json(check: Check) -> dict[str, Any]:
-    forecast = check.forecast
+    return _findings(check) | evidence_of(check)
+
+
+def _findings(check: Check) -> dict[str, Any]:
+    forecast, terrain = check.forecast, check.obstacles.terrain
     return {
         "ok": check.ok,
         "se_min": forecast.se_min,
         "confidence": forecast.confidence,
         "traffic": forecast.traffic,
+        "interference_db": forecast.interference_db,
         "csi_source": "model" if forecast.network.channel_map is None else "map",
         "flown_m": round(check.length_m, 1),
         "under_floor_m": round(check.under_floor_m, 1),
-        "will_fail_m": round(check.will_fail_m, 1),
-        "not_known_m": round(check.not_known_m, 1),
+        **{f"{verdict}_m": round(check.metres(verdict), 1) for verdict in WORDS},
         "min_se": round(float(check.outlook.se.min()), 3),
-        "not_understood": list(check.mission.not_understood),
-        "not_checked": check.mission.left_out,
+        "not_understood": check.not_understood,
+        "not_checked": check.not_checked,
         "assumed": check.assumed,
+        "unread": check.account.unread,
+        "read": check.account.read,
         "stretches": [
             _part(check, each)
             | {
                 "min_se": round(each.min_se, 3),
                 "risk": round(each.risk, 3),
                 "verdict": each.verdict,
+                "cause": each.cause,
             }
             for each in check.stretches
         ],
@@ -60,10 +82,17 @@ def as_json(check: Check) -> dict[str, Any]:
             | {"not_known_m": round(leg.not_known_m, 1), "settles_m": round(leg.settles_m, 1)}
             for leg in check.surveys
         ],
-        "buildings_checked": bool(check.buildings),
+        "terrain_checked": bool(terrain and terrain.knows(check.position_m).all()),
+        "buildings_checked": bool(check.obstacles.buildings)
+        and all(each.kind != "no_footprints" for each in check.hazards),
+        "hazards": [
+            _span(check, *each[2:5])
+            | {"kind": each.kind, "verdict": each.verdict, "text": f"The route {each}."}
+            for each in check.hazards
+        ],
         "through_buildings": [
             _span(check, each.from_m, each.to_m, each.position_m)
-            | {"roof_m": round(each.roof_m, 1)}
+            | {"roof_m": round(each.roof_m or 0, 1)}
             for each in check.strikes
         ],
     }
@@ -78,7 +107,7 @@ def as_geojson(check: Check) -> dict[str, Any]:
         geometry = shape if len(points) > 1 else {"type": "Point", "coordinates": points[0]}
         return {"type": "Feature", "geometry": geometry, "properties": properties}
 
-    found, route_m, orus = as_json(check), check.position_m, check.forecast.network.orus
+    found, route_m, orus = _findings(check), check.position_m, check.forecast.network.orus
     se, risk = (each.round(3).tolist() for each in (check.outlook.se, check.outlook.risk))
     height_m = route_m[:, 2].round(1).tolist()
     features = [feature(route_m, kind="route", height_m=height_m, se=se, risk=risk)]
@@ -89,48 +118,48 @@ def as_geojson(check: Check) -> dict[str, Any]:
         features.append(
             feature(strike.position_m, kind="through_building", stroke="#000000", **own)
         )
+    for hazard, own in zip(check.hazards, found["hazards"], strict=True):
+        if hazard[:2] != ("building", "fails") and hazard.kind not in ("pad", "no_footprints"):
+            features.append(feature(hazard.position_m[:: len(hazard.position_m) // 200 + 1], **own))
     features += [
         feature(orus.position_m[l : l + 1], kind="oru", id=i) for l, i in enumerate(orus.ids)
     ]
     return {"type": "FeatureCollection", "features": features}
 
 
+def headline(check: Check) -> str:
+    if check.ok:
+        return "It passes, within what was checked."
+    is_sure = check.will_fail_m or any(each.verdict == "fails" for each in check.hazards)
+    return "It fails." if is_sure else "It does not pass."
+
+
+def finding_lines(check: Check) -> list[str]:
+    lines, told = list(_floor_lines(check)), Counter[tuple[str, str]]()
+    for each in check.hazards:
+        if each.kind not in ("pad", "no_footprints"):
+            told[each[:2]] += 1
+            lead = "Not known: the route" if each.verdict == "not_known" else "The route"
+            lines += [f"{lead} {each}."] * (told[each[:2]] <= _MOST_TOLD)
+    if more := sum(max(count - _MOST_TOLD, 0) for count in told.values()):
+        lines.append(f"{more} more such places are in the JSON.")
+    return lines
+
+
+def caveats(check: Check) -> dict[str, list[str]]:
+    return {
+        "Not understood, so the flight may not hold": check.not_understood,
+        "Not checked": check.not_checked,
+        "Assumed": check.assumed,
+        "Not read": check.account.unread,
+    }
+
+
 def as_text(check: Check) -> str:
-    lines = [*_floor_lines(check), *(f"The route {strike}." for strike in check.strikes)]
-    if check.forecast.is_made_up:
-        lines.insert(
-            0, "THE O-RUS ARE MADE UP. For a verdict on your network, give --map or --sites."
-        )
-    left_out = [*check.mission.left_out, *["buildings, as none are known"][: not check.buildings]]
-    for title, items in (
-        ("Not understood, so the flight may not hold", check.mission.not_understood),
-        ("Not checked", left_out),
-        ("Assumed", check.assumed),
-    ):
-        lines += [f"{title}: {item}" for item in items]
-    return "\n".join(lines)
-
-
-def of_change(before: Check, after: Check) -> str:
-    """What rerouting has done, to stand above the new route's verdict."""
-    if after.en_route().stretches or after.strikes:
-        clear = " and clears the buildings" if before.strikes else ""
-        return f"No route within the bounds holds the floor{clear} all the way. On the best one:"
-    short_m, struck = before.en_route().under_floor_m, len(before.strikes)
-    cleared = [f"{short_m:,.0f} m under the floor"] * bool(short_m)
-    cleared += [f"{struck} building{'s' * (struck > 1)}"] * bool(struck)
-    added = len(after.mission.waypoints) - len(before.mission.waypoints)
-    longer = after.length_m / before.length_m - 1
-    text = "The route needs no change."
-    if cleared:
-        text = (
-            f"The new route avoids {' and '.join(cleared)}. It has {added} more waypoints, is "
-            f"{abs(longer):.1%} {'longer' if longer > 0 else 'shorter'}, and rises to "
-            f"{after.position_m[:, 2].max():.0f} m."
-        )
-    if after.stretches:
-        text += "\nThe climb from the ground and the descent to it cannot be moved, and there:"
-    return text
+    made_up = "THE O-RUS ARE MADE UP. For a verdict on your network, give --map or --sites."
+    lines = [*[made_up] * check.forecast.is_made_up, *finding_lines(check)]
+    lines += [f"{title}: {item}" for title, items in caveats(check).items() for item in items]
+    return "\n".join([*lines, headline(check)])
 
 
 def _floor_lines(check: Check) -> Iterator[str]:
@@ -143,25 +172,38 @@ def _floor_lines(check: Check) -> Iterator[str]:
         terms = f"{floor} at {100 * forecast.confidence:g}% confidence"
         yield f"{which} hold {terms}; the least SE is {check.outlook.se.min():.2f}."
         return
-    not_known_m = check.not_known_m
     over = f"with a risk of over {100 * (1 - forecast.confidence):.3g}%"
     yield f"{check.under_floor_m:,.0f} of {length_m:,.0f} m may fall under {floor}, {over}:"
     yield f"{'from, m':>10}{'to, m':>10}{'least SE':>10}{'risk':>7}   {'':<24}starting at"
     for each in check.stretches:
-        start = "{lat_deg:.6f}, {lon_deg:.6f}, {height_m:.0f} m up".format(
-            **_part(check, each)["start"]
-        )
         yield (
             f"{each.from_m:>10,.0f}{each.to_m:>10,.0f}{each.min_se:>10.2f}{each.risk:>7.0%}"
-            f"   {WORDS[each.verdict]:<24}{start}"
+            f"   {WORDS[each.verdict]:<24}{start_of(check, each)}"
         )
-    failing = f"{check.will_fail_m:,.0f} m will fail"
-    yield f"{failing}, and {not_known_m:,.0f} m are not known well enough."
+    metres = Counter[str]()
+    for each in check.stretches:
+        metres[each.cause] += round(each.length_m)
+    advice = {
+        "too_few_sites": "have too few sites, which no survey mends: move the route, or see "
+        "`aerocell corridor sites`",
+        "overload": f"are in overload, or too near it, among {forecast.traffic} other UAVs, which "
+        "no survey mends: see `aerocell corridor capacity`",
+        "guess": f"hold only if the guesses are right of the {' and the '.join(forecast.guesses)}",
+        "not_known": "are not known well enough",
+    }
+    yield from (f"{metres[cause]:,} m {words}." for cause, words in advice.items() if metres[cause])
     for leg in check.surveys:
         yield (
             f"A survey flight from {leg.from_m:,.0f} to {leg.to_m:,.0f} m should settle about "
             f"{leg.settles_m:,.0f} of the {leg.not_known_m:,.0f} m that are not known there."
         )
-    if (left_m := not_known_m - sum(leg.not_known_m for leg in check.surveys)) > 1:
-        why = "the SE is close to the floor" + " or a building is in the way" * bool(check.strikes)
+    if (left_m := metres["not_known"] - sum(leg.not_known_m for leg in check.surveys)) > 3:
+        is_blocked = any(each.verdict != "listed" for each in check.hazards)
+        why = "the SE is close to the floor" + " or something is in the way" * is_blocked
         yield f"No survey is proposed for {left_m:,.0f} m, where {why}."
+
+
+def start_of(check: Check, stretch: Stretch) -> str:
+    return "{lat_deg:.6f}, {lon_deg:.6f}, {height_m:.0f} m up".format(
+        **_part(check, stretch)["start"]
+    )

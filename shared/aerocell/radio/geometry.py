@@ -62,7 +62,7 @@ def link_geometry(
 ) -> Geometry:
     """From places, each east, north and height above ground on its last axis.
 
-    The ground is flat, so heights above it differ as altitudes do. Only this function says so.
+    Heights differ as altitudes do, as on flat ground. `geo.relief` adds what terrain changes.
     """
     site, uav = (np.ascontiguousarray(np.moveaxis(place_m, -1, 0)) for place_m in (site_m, uav_m))
     east_m, north_m, up_m = (uav[axis] - site[axis] for axis in range(3))
@@ -78,18 +78,31 @@ class Orus:
         ids: [oru].
         position_m: east, north and height above ground, [oru, 3].
         bearing_deg: direction of the array's axis, clockwise from north, [oru].
+        tilt_deg: of a sector antenna, up from the horizon, [oru]. NaN, or None for all of them,
+            stands for an isotropic one.
     """
 
     ids: tuple[str, ...]
     position_m: FloatArray
     bearing_deg: FloatArray
+    tilt_deg: FloatArray | None = None
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def __getitem__(self, which: IntArray) -> "Orus":
         ids = tuple(self.ids[l] for l in which)
-        return Orus(ids, self.position_m[which], self.bearing_deg[which])
+        tilt_deg = None if self.tilt_deg is None else self.tilt_deg[which]
+        return Orus(ids, self.position_m[which], self.bearing_deg[which], tilt_deg)
+
+    @property
+    def is_aimed(self) -> bool:
+        """Whether anything is known of where they point."""
+        return self.tilt_deg is not None or bool(self.bearing_deg.any())
+
+    @property
+    def tilts_deg(self) -> FloatArray:
+        return np.full(len(self), np.nan) if self.tilt_deg is None else self.tilt_deg
 
     @classmethod
     def at(cls, position_m: FloatArray) -> "Orus":

@@ -14,6 +14,8 @@ from aerocell.errors import InputError, describe, validated
 from aerocell.fields import Document, Integer, Number
 from aerocell.files import Source
 from aerocell.geo import Mission, read_mission
+from aerocell.geo.tables.sites import SiteOptions, Sites, read_sites
+from aerocell.geo.terrain import FLAT, Terrain
 from aerocell.numerics.arrays import FloatArray, IntArray
 from aerocell.radio import Orus
 from aerocell.radio.geometry import ORU_HEIGHT_M
@@ -72,6 +74,12 @@ class OruPlan(Document):
     height_m: _Height = ORU_HEIGHT_M
     site_columns: tuple[str, ...] = ()
     sites: str | None = None
+    site_rows: tuple[str, ...] = ()
+    site_height_m: _Height | None = None
+
+    def read_sites(self, are_cells: bool = False) -> Sites | None:
+        options = SiteOptions(self.site_columns, self.site_rows, self.site_height_m, are_cells)
+        return read_sites(Source.read(self.sites), options) if self.sites else None
 
 
 class UavPlan(Document):
@@ -100,10 +108,9 @@ class UavPlan(Document):
         """As an SE; `Scenario.demands` also knows what a rate needs."""
         return SE_MIN if self.se_min is None else self.se_min
 
-    def read_missions(self) -> list[Mission]:
-        return [
-            read_mission(path, self.mission_altitude_m, self.ground_m) for path in self.missions
-        ]
+    def read_missions(self, terrain: Terrain = FLAT) -> list[Mission]:
+        heights = self.mission_altitude_m, self.ground_m
+        return [read_mission(path, *heights, terrain) for path in self.missions]
 
     def priorities(self, uavs: int) -> IntArray:
         """1 for `priority_share` of the UAVs, evenly spread, and 0 for the rest."""
@@ -135,6 +142,8 @@ class Scenario(Document):
     max_subbands: fields.MaxSubbands = 1
     area_m: tuple[_Side, _Side] = (1000.0, 1000.0)
     city: str | None = None
+    terrain: tuple[str, ...] = ()
+    void_elevation_m: Number | None = Field(None, gt=-500, lt=9000)
     flaws: Annotated[tuple[Flaw, ...], BeforeValidator(_named_flaws)] = ()
     late_control: LateControl = LateControl()
     failures: tuple[Failure, ...] = Field((), max_length=1000)
@@ -231,6 +240,7 @@ def load_scenario(name: str | Path) -> Scenario:
     sites = scenario.orus.sites
     return scenario.changed(
         city=scenario.city and str(folder / scenario.city),
+        terrain=[str(folder / tile) for tile in scenario.terrain],
         orus={"sites": sites and str(folder / sites)},
         uavs={"missions": [str(folder / mission) for mission in scenario.uavs.missions]},
     )

@@ -10,9 +10,11 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from aerocell.ckm.traced import Traced
+from aerocell.geo.relief import Sight, sight
 from aerocell.numerics.arrays import FloatArray
+from aerocell.radio import Orus
+from aerocell.radio.antenna import antenna_db, as_sectors
 from aerocell.radio.pathloss import free_space_db
-from aerocell.world.antenna import ANTENNAS
 from aerocell.world.city import City
 
 _IN_SIGHT_DB, _HIDDEN_DB = 2.5, 9.0  # standard deviations
@@ -26,35 +28,64 @@ _POINTS_AT_ONCE = 2000  # bounds the memory of their paths
 _UNKNOWN_BEARINGS_DEG = np.arange(0, 360, 45)
 
 
-def with_allowance(city: City, antenna: str) -> Traced:
-    """Each link is either in sight or hidden; its mean and its deviation are those of both cases.
+def with_allowance(city: City, antenna: str | None = None) -> Traced:
+    """What a map takes of a city.
 
     Args:
-        antenna: one of `ANTENNAS`. Where the city has no bearings, it may face any way.
+        antenna: `isotropic` or `sector`; by default the site list's. Where the city has no
+            bearings, a sector antenna may face any way.
     """
-    orus, pattern = city.orus, ANTENNAS[antenna]
-    is_turned = city.bearing_deg is not None or antenna == "isotropic"
-    traced_db, clear_db = [], []
-    loss_db = free_space_db(orus.geometry(city.position_m).distance_m, city.carrier_ghz)
-    for turn_deg in [0] if is_turned else _UNKNOWN_BEARINGS_DEG:
-        turned = replace(orus, bearing_deg=orus.bearing_deg + turn_deg)
-        parts = np.split(city.position_m, range(_POINTS_AT_ONCE, len(loss_db), _POINTS_AT_ONCE))
-        gain_db = np.concatenate([city.links(own, turned, pattern, 1).gain_db for own in parts])
-        traced_db.append(gain_db + loss_db)
-        clear_db.append(pattern(*turned.direction_deg(city.position_m)))
+    plain = replace(city.orus, tilt_deg=None)
+    orus = {"isotropic": plain, "sector": as_sectors(city.orus), None: city.orus}[antenna]
+    direct = sight(city.terrain, plain, city.position_m, city.carrier_ghz)
+    plain_db = gains_db = _believed(city, [plain], direct)
+    if orus.tilt_deg is not None:
+        turns_deg = [0] if city.bearing_deg is not None else _UNKNOWN_BEARINGS_DEG
+        turned = [replace(orus, bearing_deg=orus.bearing_deg + turn) for turn in turns_deg]
+        gains_db = _believed(city, turned, direct)
+    strongest, is_heard = (
+        city.gain_db.argmax(axis=2)[..., None],
+        np.isfinite(city.gain_db).any(axis=2),
+    )
+    angles_deg = (
+        np.where(is_heard, np.take_along_axis(traced_deg, strongest, axis=2)[..., 0], direct_deg)
+        for traced_deg, direct_deg in zip(
+            (city.azimuth_deg, city.elevation_deg), direct[:2], strict=True
+        )
+    )
+    return Traced(
+        orus,
+        city.position_m,
+        gains_db[0],
+        gains_db[1],
+        city.frame,
+        city.buildings,
+        city.terrain,
+        np.array([*plain_db, *angles_deg], np.float32),
+    )
+
+
+def _believed(city: City, ways: list[Orus], direct: Sight) -> FloatArray:
+    """Each link is either in sight or hidden, and its antenna points in one of some ways. Returns
+    the mean and the deviation over all those cases, [2, point, oru]."""
+    loss_db = free_space_db(city.orus.geometry(city.position_m).distance_m, city.carrier_ghz)
+    parts = np.split(city.position_m, range(_POINTS_AT_ONCE, len(loss_db), _POINTS_AT_ONCE))
+    traced_db = [
+        np.concatenate([city.links(own, orus, 1).gain_db for own in parts]) + loss_db
+        for orus in ways
+    ]
+    clear_db = np.mean([antenna_db(orus, *direct[:2]) for orus in ways], axis=0)
     excess_db, in_sight = np.mean(traced_db, axis=0), np.isfinite(city.gain_db[..., 0])
 
     share = _share_nearby(city, in_sight) if city.los_share is None else city.los_share
     share = _UNMAPPED + (1 - 2 * _UNMAPPED) * share
-    antenna_db = np.mean(clear_db, axis=0)
-    seen_db = np.where(in_sight, excess_db, np.maximum(antenna_db, excess_db))
-    believed_db = _BELIEVED * excess_db + (1 - _BELIEVED) * (antenna_db + _USUAL_HIDDEN_DB)
+    seen_db = np.where(in_sight, excess_db, np.maximum(clear_db, excess_db))
+    believed_db = _BELIEVED * excess_db + (1 - _BELIEVED) * (clear_db + _USUAL_HIDDEN_DB)
     hidden_db = np.where(in_sight, excess_db - _JUST_HIDDEN_DB, believed_db)
     variance = share * _IN_SIGHT_DB**2 + (1 - share) * _HIDDEN_DB**2 + np.var(traced_db, axis=0)
     variance += share * (1 - share) * (seen_db - hidden_db) ** 2
     mean_db = hidden_db + share * (seen_db - hidden_db)
-    mean_db, std_db = np.array([mean_db, np.sqrt(variance)], np.float32)
-    return Traced(orus, city.position_m, mean_db, std_db, antenna, city.frame, city.buildings)
+    return np.array([mean_db, np.sqrt(variance)], np.float32)
 
 
 def _share_nearby(city: City, in_sight: np.ndarray) -> FloatArray:

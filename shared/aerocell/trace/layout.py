@@ -9,9 +9,11 @@ from scipy.spatial import cKDTree
 
 from aerocell.errors import InputError
 from aerocell.geo.buildings import Buildings
+from aerocell.geo.terrain import FLAT, Terrain
 from aerocell.geo.track import along
 from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
 from aerocell.radio import Orus
+from aerocell.trace.mesh import hills, prisms
 from aerocell.trace.tracer import PATHS, Paths, Tracer, in_sight
 from aerocell.world.city import City
 from aerocell.world.cityfile import MOST_LINKS
@@ -62,6 +64,7 @@ class Layout:
     track: IntArray
     is_in_doubt: BoolArray
     notes: Sequence[str] = ()
+    terrain: Terrain = FLAT
 
     @classmethod
     def of(
@@ -71,64 +74,86 @@ class Layout:
         routes_m: Sequence[FloatArray],
         step_m: float,
         band: Band | None = None,
+        terrain: Terrain = FLAT,
     ) -> "Layout":
         """Points along routes, each [corner, 3], with the sites and the buildings near them."""
-        tracks_m = [along(route_m, step_m, MOST_LINKS)[1] for route_m in routes_m]
+        tracks_m = [along(route_m, step_m, MOST_LINKS, terrain)[1] for route_m in routes_m]
         position_m = np.concatenate(tracks_m).clip([-np.inf, -np.inf, _LOWEST_M])
         is_near = cKDTree(position_m).query(orus.position_m)[0] <= _SITE_REACH_M
         if not is_near.any():
             raise InputError(f"no site is within {_SITE_REACH_M / 1000:g} km of the flights")
         notes = [f"left out {np.sum(~is_near)} sites that are far from the flights"]
         orus = orus[np.flatnonzero(is_near)]
-        if band is not None:
-            band_m = band.points_m(position_m)
-            position_m = np.vstack([position_m, band_m[band_m[:, 2] > _roof_m(buildings, band_m)]])
+        band_m = band.points_m(position_m) if band else np.empty((0, 3))
+        everything_m = np.vstack([position_m, band_m, orus.position_m])
+        buildings = buildings.around(everything_m, _BUILDING_REACH_M)
+        terrain = terrain.around(everything_m, 2 * _BUILDING_REACH_M)
+        if terrain:
+            _check_known(terrain, orus, position_m)
+        standing = buildings.over(terrain)
+
+        def roof_m(place_m: FloatArray) -> FloatArray:
+            return standing.roof_m(place_m, place_m) - terrain.under(place_m)
+
+        position_m = np.vstack([position_m, band_m[band_m[:, 2] > roof_m(band_m)]])
         if len(position_m) * len(orus) > MOST_LINKS:
             raise InputError(
                 f"{len(position_m):,} points for each of {len(orus)} O-RUs are over the limit of "
                 f"{MOST_LINKS:,} links; take a longer step, a narrower band or fewer sites"
             )
-        buildings = buildings.around(np.vstack([position_m, orus.position_m]), _BUILDING_REACH_M)
         track = np.repeat(np.arange(len(tracks_m)), [len(own) for own in tracks_m])
-        is_in_doubt = orus.position_m[:, 2] < _DEEP_INSIDE * _roof_m(buildings, orus.position_m)
-        orus, raised = _on_roofs(orus, buildings)
+        is_in_doubt = orus.position_m[:, 2] < _DEEP_INSIDE * roof_m(orus.position_m)
+        orus, raised = _on_roofs(orus, roof_m(orus.position_m))
         notes = notes[: not is_near.all()] + raised
-        return cls(buildings, orus, position_m, track, is_in_doubt, notes)
+        return cls(buildings, orus, position_m, track, is_in_doubt, notes, terrain)
 
     def trace(self, carrier_ghz: float, on_links: Callable[[int], None] = lambda _: None) -> City:
         """Run the tracer, and tell how many more links are done each time that some are."""
-        sites_m, points = self.orus.position_m, len(self.position_m)
-        tracer = Tracer(self.buildings, carrier_ghz)
+        sites_m, places_m = map(self.terrain.lifted, (self.orus.position_m, self.position_m))
+        points, tracer = (
+            len(places_m),
+            Tracer(self.buildings.over(self.terrain), self._solid, carrier_ghz),
+        )
         paths = Paths(*np.empty((3, points, len(sites_m), PATHS), np.float32))
         for rows, orus in itertools.product(
             _parts(points, _POINTS_AT_ONCE), _parts(len(sites_m), _ORUS_AT_ONCE)
         ):
-            found = tracer.paths(sites_m[orus], self.position_m[rows])
+            found = tracer.paths(sites_m[orus], places_m[rows])
             for whole, own in zip(paths, found, strict=True):
                 whole[rows, orus] = np.rint(4 * own) / 4  # which compresses well
             on_links(found.gain_db[..., 0].size)
         return City(
             carrier_ghz,
-            sites_m,
+            self.orus.position_m,
             self.position_m,
             self.track,
             *paths,
-            self._los_share(),
+            self._los_share(sites_m, places_m),
             self.orus.ids,
-            self.orus.bearing_deg if self.orus.bearing_deg.any() else None,
+            self.orus.bearing_deg if self.orus.is_aimed else None,
             self.buildings.frame,
-            self.buildings,
+            self.buildings or None,
+            self.orus.tilt_deg,
+            self.terrain,
         )
 
-    def _los_share(self) -> FloatArray:
+    @property
+    def _solid(self) -> Terrain:
+        """With each void as high as it may be."""
+        terrain = self.terrain
+        return terrain and replace(terrain, elevation_m=terrain.filled[1])
+
+    def _los_share(self, sites_m: FloatArray, places_m: FloatArray) -> FloatArray:
         """How often each line of sight is clear, as the buildings are redrawn by their doubt."""
-        rng, sites_m = np.random.default_rng(0), self.orus.position_m
+        rng, ground_m = np.random.default_rng(0), self.buildings.ground_m(self.terrain)
         share = np.ones((len(self.position_m), len(sites_m)), np.float32)
         for _ in range(_REDRAWINGS if len(self.buildings) else 0):
-            redrawn = self.buildings.redrawn(rng, _OUTLINE_DOUBT_M)
+            redrawn = self.buildings.redrawn(rng, _OUTLINE_DOUBT_M).raised(ground_m)
             site, building = redrawn.under(sites_m)  # no antenna is indoors
             np.minimum.at(redrawn.top_m, building, sites_m[site, 2] - _OVER_ROOF_M / 2)
-            share -= ~in_sight(redrawn, sites_m, self.position_m) / np.float32(_REDRAWINGS)
+            share -= ~in_sight(prisms(redrawn), sites_m, places_m) / np.float32(_REDRAWINGS)
+        if self.terrain:
+            share *= in_sight(hills(self._solid), sites_m, places_m)
         share[:, self.is_in_doubt] /= 2
         return share.round(3).clip(0)
 
@@ -137,13 +162,20 @@ def _parts(count: int, size: int) -> list[slice]:
     return [slice(first, first + size) for first in range(0, count, size)]
 
 
-def _roof_m(buildings: Buildings, position_m: FloatArray) -> FloatArray:
-    return buildings.roof_m(position_m, position_m)
+def _check_known(terrain: Terrain, orus: Orus, position_m: FloatArray) -> None:
+    for place_m, names in ((orus.position_m, orus.ids), (position_m, None)):
+        if not (is_known := terrain.knows(place_m)).all():
+            n = int(is_known.argmin())
+            (lat,), (lon,) = terrain.frame.to_geodetic(place_m[[n]])  # type: ignore[union-attr]
+            raise InputError(
+                f"--terrain: has no ground under {f'site {names[n]!r}' if names else 'the flight'} "
+                f"at {lat:.5f}, {lon:.5f}; add its tile, or state it with --void-elevation"
+            )
 
 
-def _on_roofs(orus: Orus, buildings: Buildings) -> tuple[Orus, list[str]]:
+def _on_roofs(orus: Orus, roof_m: FloatArray) -> tuple[Orus, list[str]]:
     """No ray would leave an antenna that the two files put inside a building."""
-    roof_m, sites_m = _roof_m(buildings, orus.position_m), orus.position_m.copy()
+    sites_m = orus.position_m.copy()
     indoors = np.flatnonzero(sites_m[:, 2] <= roof_m)
     sites_m[:, 2] = sites_m[:, 2].clip(_LOWEST_M)
     sites_m[indoors, 2] = roof_m[indoors] + _OVER_ROOF_M

@@ -1,12 +1,16 @@
 """Buildings and the ground as triangles, all of which face outward."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 import shapely
 
 from aerocell.geo.buildings import Buildings
+from aerocell.geo.terrain import Terrain, sampled
 from aerocell.numerics.arrays import FloatArray, IntArray
+
+_FACET_M, _MOST_NODES = 25.0, 250_000
 
 
 class Mesh(NamedTuple):
@@ -19,6 +23,21 @@ class Mesh(NamedTuple):
 def ground(reach_m: float) -> Mesh:
     corners = np.array([[-1.0, -1, 0], [1, -1, 0], [1, 1, 0], [-1, 1, 0]])
     return Mesh(reach_m * corners, np.array([[0, 1, 2], [0, 2, 3]]))
+
+
+def hills(terrain: Terrain) -> Mesh:
+    """Its cells are cut finer, since two triangles cannot follow a cell that is twisted."""
+    nodes_m = terrain.nodes_m()
+    most = math.sqrt(_MOST_NODES / nodes_m[..., 0].size)
+    rows, columns = (
+        np.linspace(0, n - 1, max(round((n - 1) * min(math.ceil(cell_m / _FACET_M), most)), 1) + 1)
+        for n, cell_m in zip(nodes_m.shape, terrain.cell_m, strict=False)
+    )
+    at = np.array(np.meshgrid(rows, columns, indexing="ij"))
+    vertex_m = np.column_stack([sampled(nodes_m[..., axis], at).ravel() for axis in range(3)])
+    n = np.arange(len(vertex_m)).reshape(at.shape[1:])
+    quads = np.stack([n[:-1, :-1], n[1:, :-1], n[1:, 1:], n[:-1, 1:]], axis=-1).reshape(-1, 4)
+    return Mesh(vertex_m, np.concatenate([quads[:, [0, 1, 2]], quads[:, [0, 2, 3]]]))
 
 
 def prisms(buildings: Buildings) -> Mesh:

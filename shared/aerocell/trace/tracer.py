@@ -10,8 +10,9 @@ import numpy as np
 
 from aerocell.errors import InputError
 from aerocell.geo.buildings import Buildings
+from aerocell.geo.terrain import Terrain
 from aerocell.numerics.arrays import BoolArray, FloatArray, to_db
-from aerocell.trace.mesh import Mesh, ground, prisms
+from aerocell.trace.mesh import Mesh, ground, hills, prisms
 
 PATHS = 8  # the strongest; a city's diffuse part stands for the rest
 
@@ -67,9 +68,10 @@ def _shape(name: str, mesh: Mesh) -> Any:
 
 
 class Tracer:
-    """Concrete buildings on ground of medium dryness, with two bounces and diffraction."""
+    """Concrete buildings on ground of medium dryness, with two bounces and diffraction.
+    All its heights are altitudes."""
 
-    def __init__(self, buildings: Buildings, carrier_ghz: float) -> None:
+    def __init__(self, buildings: Buildings, terrain: Terrain, carrier_ghz: float) -> None:
         require_tracer()
         from sionna import rt
 
@@ -77,7 +79,8 @@ class Tracer:
         scene.frequency = carrier_ghz * 1e9
         # The formulas of ITU-R P.2040 for both, which Sionna's own materials refuse under 1 GHz.
         f, soil_f = carrier_ghz, min(carrier_ghz, 10)
-        parts = [("ground", ground(_GROUND_REACH_M), 15 * soil_f**-0.1, 0.035 * soil_f**1.63, 10.0)]
+        soil = hills(terrain) if terrain else ground(_GROUND_REACH_M)
+        parts = [("ground", soil, 15 * soil_f**-0.1, 0.035 * soil_f**1.63, 10.0)]
         if len(buildings):
             parts.append(("walls", prisms(buildings), 5.24, 0.0462 * f**0.7822, _WALL_M))
         scene.edit(
@@ -136,13 +139,13 @@ def _strongest(
     return Paths(gain_db, is_heard * (azimuth_deg % 360), is_heard * elevation_deg)
 
 
-def in_sight(buildings: Buildings, sites_m: FloatArray, position_m: FloatArray) -> BoolArray:
-    """Whether no building stands between each point and each site, [point, oru]."""
+def in_sight(mesh: Mesh, sites_m: FloatArray, position_m: FloatArray) -> BoolArray:
+    """Whether nothing stands between each point and each site, [point, oru]."""
     require_tracer()
     import mitsuba
     import sionna.rt  # noqa: F401, which chooses Mitsuba's variant
 
-    scene = mitsuba.load_dict({"type": "scene", "walls": _shape("walls", prisms(buildings))})
+    scene = mitsuba.load_dict({"type": "scene", "walls": _shape("walls", mesh)})
     start_m = np.tile(sites_m, (len(position_m), 1)).T
     offset_m = position_m.repeat(len(sites_m), axis=0).T - start_m
     length_m = np.maximum(np.linalg.norm(offset_m, axis=0), 1e-6)

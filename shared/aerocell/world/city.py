@@ -1,18 +1,23 @@
 """A ray-traced city, and the links that its paths make."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from aerocell.errors import InputError
+from aerocell.geo.account import Account
 from aerocell.geo.buildings import Buildings
 from aerocell.geo.frame import LocalFrame
+from aerocell.geo.tables.sites import Sites
+from aerocell.geo.terrain import FLAT, Terrain
+from aerocell.ids import places
 from aerocell.numerics.arrays import FloatArray, IntArray, from_db, to_db
 from aerocell.radio import Csi, Orus
+from aerocell.radio.antenna import antenna_db
 from aerocell.radio.csi import TYPICAL_SPREAD_DEG
 from aerocell.radio.pathloss import free_space_db
-from aerocell.world.antenna import Antenna
 from aerocell.world.truth import TrueLinks
 
 _PATH_SPREAD_RAD, _DIFFUSE_SPREAD_RAD = 0.03, 0.25  # a facade, and a street
@@ -34,6 +39,9 @@ class City:
         los_share: how likely the line of sight is, given the doubt in the buildings, [point, oru].
         bearing_deg: of the arrays' axes, if the site list gave them, [oru].
         frame: where east 0, north 0 is.
+        tilt_deg: of sector antennas, if the site list had any, [oru].
+        terrain: over which it was traced. Heights are above the ground all the same.
+        account: of the files that it was traced from.
     """
 
     carrier_ghz: float
@@ -48,12 +56,38 @@ class City:
     bearing_deg: FloatArray | None = None
     frame: LocalFrame | None = None
     buildings: Buildings | None = None
+    tilt_deg: FloatArray | None = None
+    terrain: Terrain = FLAT
+    account: Account = field(default_factory=Account)
 
     @property
     def orus(self) -> Orus:
         unnamed = Orus.at(self.oru_position_m)
         bearing_deg = unnamed.bearing_deg if self.bearing_deg is None else self.bearing_deg
-        return Orus(self.oru_ids or unnamed.ids, self.oru_position_m, bearing_deg)
+        return Orus(self.oru_ids or unnamed.ids, self.oru_position_m, bearing_deg, self.tilt_deg)
+
+    def with_sites(self, sites: Sites) -> "City":
+        """With only these O-RUs, whose antennas point as the list says. No new trace is needed."""
+        column, listed = places(sites.ids, self.orus.ids), sites.orus(self.frame, "the city")
+        if column.min() < 0:
+            raise InputError(
+                f"{sites.places.name}: site {sites.ids[column.argmin()]!r} was not traced; the "
+                f"city has {self.orus.ids[0]!r}, for example"
+            )
+        sites.check_places(self.orus, self.frame, self.buildings)
+        aimed = listed if listed.is_aimed else self.orus[column]
+        return replace(
+            self,
+            oru_position_m=self.oru_position_m[column],
+            gain_db=self.gain_db[:, column],
+            azimuth_deg=self.azimuth_deg[:, column],
+            elevation_deg=self.elevation_deg[:, column],
+            los_share=None if self.los_share is None else self.los_share[:, column],
+            oru_ids=sites.ids,
+            bearing_deg=aimed.bearing_deg if aimed.is_aimed else None,
+            tilt_deg=aimed.tilt_deg,
+            account=self.account + sites.account,
+        )
 
     def gap_m(self, position_m: FloatArray) -> FloatArray:
         """The distance from each position to the nearest point that was traced."""
@@ -68,9 +102,7 @@ class City:
     def _points(self) -> cKDTree:
         return cKDTree(self.position_m)
 
-    def links(
-        self, position_m: FloatArray, orus: Orus, antenna: Antenna, antennas: int
-    ) -> TrueLinks:
+    def links(self, position_m: FloatArray, orus: Orus, antennas: int) -> TrueLinks:
         """The links of UAVs at the traced points that are nearest to these positions, [uav, 3].
 
         The line of sight is a link's mean. Each other path is a narrow cluster of scattering, and
@@ -80,7 +112,9 @@ class City:
         direct = orus.geometry(self.position_m[point])
         azimuth_deg = self.azimuth_deg[point] - orus.bearing_deg[:, None]
         elevation_deg = self.elevation_deg[point].astype(np.float64)
-        power = from_db(self.gain_db[point] + antenna(azimuth_deg, elevation_deg))
+        power = from_db(
+            self.gain_db[point] + antenna_db(orus, self.azimuth_deg[point], elevation_deg)
+        )
         sine = np.cos(np.radians(elevation_deg)) * np.cos(np.radians(azimuth_deg))
 
         strongest = np.take_along_axis(sine, power.argmax(axis=2)[..., None], axis=2)[..., 0]

@@ -11,11 +11,13 @@ from numpy.typing import NDArray
 
 from aerocell import fields
 from aerocell.files import Source, write_atomically
-from aerocell.geo import buildings
+from aerocell.geo import buildings, terrain
+from aerocell.geo.account import Account
 from aerocell.geo.frame import LocalFrame
 from aerocell.world.city import City
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds terrain, which changes what a height means. A flat city stays at version 1."""
 MOST_LINKS = 2_000_000  # points times O-RUs, which then unpack to under 256 MiB
 
 _FARTHEST_M = 1e7
@@ -33,10 +35,12 @@ _OPTIONAL: dict[str, tuple[str | int, ...]] = {
     "origin_deg": (2,),
     "oru_id": ("O-RUs",),
     "oru_bearing_deg": ("O-RUs",),
+    "oru_tilt_deg": ("O-RUs",),
     "los_share": ("points", "O-RUs"),
 }
 # The band around the tracks has these arrays once more, so that a reader may ignore it.
 _BY_POINT = ("position_m", "gain_db", "azimuth_deg", "elevation_deg", "los_share")
+_BUILDING_ARRAYS, _TEXTS = (*buildings.ARRAYS, buildings.HIGHEST_ARRAY), tuple(vars(Account()))
 
 
 def is_city_file(path: Path) -> bool:
@@ -55,13 +59,16 @@ def is_city_file(path: Path) -> bool:
 def save_city(city: City, path: str | Path) -> None:
     """Write the city whole or not at all."""
     arrays: dict[str, Any] = {
-        "version": FORMAT_VERSION,
+        "version": FORMAT_VERSION if city.terrain else 1,
         "carrier_ghz": city.carrier_ghz,
         "oru_position_m": city.oru_position_m,
         "track": city.track,
         "origin_deg": city.frame and (city.frame.lat_deg, city.frame.lon_deg),
         "oru_id": city.oru_ids,
         "oru_bearing_deg": city.bearing_deg,
+        "oru_tilt_deg": city.tilt_deg,
+        **city.terrain.to_arrays(),
+        **city.account.to_texts(),
     }
     for name in _BY_POINT:
         if (array := getattr(city, name)) is not None:
@@ -117,7 +124,12 @@ def load_city(path: str | Path) -> City:
         ids,
         arrays["oru_bearing_deg"].astype(np.float64) if "oru_bearing_deg" in arrays else None,
         frame,
-        _buildings(source, members, frame),
+        _part(source, members, _BUILDING_ARRAYS, buildings.Buildings, frame),
+        arrays["oru_tilt_deg"].astype(np.float64) if "oru_tilt_deg" in arrays else None,
+        _part(source, members, terrain.ARRAYS, terrain.Terrain, frame) or terrain.FLAT,
+        Account.from_texts(
+            {n: str(_array(source, members, n)) for n in _TEXTS if f"{n}.npy" in members}
+        ),
     )
     for number, points_m in zip(np.unique(city.track), city.tracks_m(), strict=True):
         if not np.ptp(points_m, axis=0).any():
@@ -132,7 +144,7 @@ def _array(source: Source, members: dict[str, Source], name: str) -> NDArray[Any
         array = np.load(io.BytesIO(members[f"{name}.npy"].content), allow_pickle=False)
     except Exception as error:  # NumPy parses a header as Python, which can raise anything
         raise source.error(f"{name}: cannot be read: {' '.join(str(error).split())}") from None
-    kinds, what = ("Uiu", "names") if name == "oru_id" else ("iuf", "real numbers")
+    kinds, what = ("Uiu", "names") if name in ("oru_id", *_TEXTS) else ("iuf", "real numbers")
     if not isinstance(array, np.ndarray) or array.dtype.kind not in kinds:
         raise source.error(f"{name}: does not hold {what}")
     return array
@@ -150,7 +162,7 @@ def _shaped(source: Source, members: dict[str, Source]) -> dict[str, NDArray[Any
         if array.ndim != len(axes) or list(array.shape) != fitting or array.size == 0:
             shape = ", ".join(str(sizes.get(axis) or axis) for axis in axes)
             raise source.error(f"{name}: has the shape {list(array.shape)}, not [{shape}]")
-        if name == "version" and array != FORMAT_VERSION:
+        if name == "version" and array not in (1, FORMAT_VERSION):
             raise source.error(f"has format version {array:g}; this release reads {FORMAT_VERSION}")
     return arrays
 
@@ -169,6 +181,8 @@ def _check_values(source: Source, name: str, a: NDArray[Any]) -> None:
             sound, rule = np.abs(a) <= 360, "between -360 and 360"
         case "elevation_deg":
             sound, rule = np.abs(a) <= 90, "between -90 and 90, from the horizon"
+        case "oru_tilt_deg":
+            sound, rule = ~(np.abs(a) > 90), "between -90 and 90, or NaN for an isotropic antenna"
         case "los_share":
             sound, rule = (a >= 0) & (a <= 1), "between 0 and 1"
         case "origin_deg":
@@ -182,13 +196,17 @@ def _check_values(source: Source, name: str, a: NDArray[Any]) -> None:
         raise source.error(f"{name}{place or ''}: {a[*place]:g} is not {rule}")
 
 
-def _buildings(
-    source: Source, members: dict[str, Source], frame: LocalFrame | None
-) -> buildings.Buildings | None:
-    if not any(f"{name}.npy" in members for name in buildings.ARRAYS):
-        return None
-    arrays = [_array(source, members, name) for name in buildings.ARRAYS]
+def _part(
+    source: Source,
+    members: dict[str, Source],
+    names: tuple[str, ...],
+    kind: type[buildings.Buildings | terrain.Terrain],
+    frame: LocalFrame | None,
+) -> Any:
+    arrays = {name: _array(source, members, name) for name in names if f"{name}.npy" in members}
     try:
-        return buildings.Buildings.from_arrays(arrays, frame)
+        return kind.from_arrays(arrays, frame) if arrays else None
+    except KeyError as error:
+        raise source.error(f"is not a city file: it has no array {error.args[0]}") from None
     except (ValueError, TypeError) as error:
         raise source.error(str(error)) from None

@@ -17,13 +17,14 @@ Flaw: TypeAlias = Literal[
 ]
 FLAWS: tuple[Flaw, ...] = get_args(Flaw)
 
+MOST_NOISE_RISE_DB = 20.0
 INTERFERENCE_NOISE_DB = 1.0
 """The error with which an O-RU measures its noise rise."""
 
 _POSITION_ERROR_M, _POSITION_MEMORY = 2.0, 0.995  # plain GNSS, wandering over 20 s
 _STEP_DOWN_DB, _STEP_UP_DB = 3, 8  # a few TPC commands a period, which step farther up than down
 _LEAST_POWER_DBM, _POWER_ERROR_DB = -40, 1.0  # the least of TS 38.101-1; a calibrated amplifier
-_MOST_NOISE_RISE_DB, _NOISE_RISE_RENEWAL = 20.0, 0.1  # a burst lasts a second on average
+_NOISE_RISE_RENEWAL = 0.1  # a burst lasts a second on average
 
 
 class Hardware(NamedTuple):
@@ -72,7 +73,7 @@ def stepped_power_dbm(
 
 def noise_rise_db(last_db: FloatArray | None, orus: int, rng: np.random.Generator) -> FloatArray:
     """Outside interference, [oru], a period after `last_db`. It comes and goes in bursts."""
-    fresh_db = rng.uniform(0, _MOST_NOISE_RISE_DB, orus)
+    fresh_db = rng.uniform(0, MOST_NOISE_RISE_DB, orus)
     if last_db is None:
         return fresh_db
     return np.where(rng.random(orus) < _NOISE_RISE_RENEWAL, fresh_db, last_db)

@@ -1,6 +1,6 @@
 """Flight plans, recognised by their content."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,11 +8,13 @@ import numpy as np
 
 from aerocell.errors import InputError
 from aerocell.files import Source
+from aerocell.geo.elevations import read_terrain
 from aerocell.geo.missions import autopilot, dji, markup, paths, qgc
 from aerocell.geo.missions.model import Mission, positions
 from aerocell.geo.tables.table import read_table
+from aerocell.geo.terrain import FLAT, Terrain
 
-__all__ = ["MAX_MISSION_BYTES", "Mission", "read_mission"]
+__all__ = ["MAX_MISSION_BYTES", "Mission", "read_mission", "terrain_for"]
 
 MAX_MISSION_BYTES = 32 * 2**20
 _FARTHEST_M = 500_000.0  # a waypoint beyond it is a typing error
@@ -20,18 +22,22 @@ _HIGHEST_M = 20_000.0
 
 
 def read_mission(
-    file: Source | str | Path, altitude_m: float | None = None, ground_m: float | None = None
+    file: Source | str | Path,
+    altitude_m: float | None = None,
+    ground_m: float | None = None,
+    terrain: Terrain = FLAT,
 ) -> Mission:
     """Read a QGroundControl plan, a waypoint file, GPX, KML, KMZ, DJI WPML or Litchi CSV.
 
     Args:
         altitude_m: the height to fly at, if the file gives none.
-        ground_m: the elevation of the ground, for altitudes above sea level.
+        ground_m: the elevation of the ground, for altitudes above sea level. Over terrain it is
+            that of the take-off point.
     """
     source = file if isinstance(file, Source) else Source.read(file, MAX_MISSION_BYTES)
     source, template = _unpacked(source) if source.is_zip else (source, None)
     try:
-        mission = _read(source, template, altitude_m, ground_m)
+        mission = _read(source, template, altitude_m, ground_m, terrain)
     except InputError as error:
         raise source.error(str(error).removeprefix(f"{source.name}:").strip()) from None
     except ValueError as error:
@@ -46,26 +52,43 @@ def read_mission(
     )
 
 
+def terrain_for(
+    missions: Sequence[Source | str | Path], files: Sequence[str | Path], void_m: float | None
+) -> Terrain:
+    """The ground around some missions, from `.hgt` files and GeoTIFFs; `FLAT` with no file."""
+    if not files:
+        return FLAT
+    points = [point[:2] for file in missions for point in read_mission(file, None, 0.0).route]
+    return read_terrain([Source.read(file) for file in files], np.array(points), void_m)
+
+
 def _read(
-    source: Source, template: Source | None, altitude_m: float | None, ground_m: float | None
+    source: Source,
+    template: Source | None,
+    altitude_m: float | None,
+    ground_m: float | None,
+    terrain: Terrain,
 ) -> Mission:
     text, notes = "" if source.is_zip else source.text(), list[str]()
     if qgc.is_plan(text):
         program, fence = qgc.read_plan(source)
-        return replace(autopilot.fly(source.name, program, ground_m, notes), fence=fence)
+        return replace(autopilot.fly(source.name, program, ground_m, terrain, notes), fence=fence)
     if qgc.is_waypoint_file(text):
-        return autopilot.fly(source.name, qgc.read_waypoints(text), ground_m, notes)
+        return autopilot.fly(source.name, qgc.read_waypoints(text), ground_m, terrain, notes)
     if not text.lstrip().startswith("<"):
         if mistake := source.mistaken_for("a mission"):
             raise mistake
-        table = read_table(source)
-        return paths.fly(source.name, paths.read_points(table), altitude_m, ground_m, table.notes)
+        table = read_table(source, flag=None)
+        points, account = paths.read_points(table), table.account
+        mission = paths.fly(source.name, points, altitude_m, ground_m, terrain, account.guessed)
+        table.lookalikes("height")
+        return replace(mission, unread=tuple(account.unread))
     root = markup.parse(text)
     if dji.is_wpml(root):
         program = dji.read_wpml(root, template and markup.parse(template.text()), ground_m, notes)
-        return autopilot.fly(source.name, program, ground_m, notes)
+        return autopilot.fly(source.name, program, ground_m, terrain, notes)
     points = (paths.read_gpx if root.tag == "gpx" else paths.read_kml)(root, notes)
-    return paths.fly(source.name, points, altitude_m, ground_m, notes)
+    return paths.fly(source.name, points, altitude_m, ground_m, terrain, notes)
 
 
 def _unpacked(source: Source) -> tuple[Source, Source | None]:

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from aerocell.errors import InputError
 from aerocell.geo.frame import LocalFrame
 from aerocell.geo.missions import commands as mav
 from aerocell.geo.missions.commands import Item, Program
-from aerocell.geo.missions.heights import Height, above_ground
-from aerocell.geo.missions.model import Mission, Waypoint
+from aerocell.geo.missions.heights import Height, above_ground, above_sea
+from aerocell.geo.missions.model import Mission, Waypoint, grounded
+from aerocell.geo.terrain import Terrain
 
 _MOST_STEPS = 100_000  # items that are flown, each time that they are: bounds the time it takes
 _MOST_POINTS = 4 * _MOST_STEPS
@@ -20,7 +22,9 @@ _MOST_LAPS = 20  # are drawn; further ones are a wait
 _DAY_S = 86_400
 
 
-def fly(name: str, program: Program, ground_m: float | None, notes: list[str]) -> Mission:
+def fly(
+    name: str, program: Program, ground_m: float | None, terrain: Terrain, notes: list[str]
+) -> Mission:
     """The mission that a program describes.
 
     Args:
@@ -32,18 +36,23 @@ def fly(name: str, program: Program, ground_m: float | None, notes: list[str]) -
         raise InputError(f"has {len(program.items):,} items, over the limit of {_MOST_STEPS:,}")
     if program.home is not None and program.home[:2] == (0, 0):
         program = program._replace(home=None)
-    flight = _Flight(program, _heights(program, ground_m, notes), notes)
+    heights = _heights(program, ground_m, terrain, notes)
+    flight = _Flight(program, heights, terrain, notes)
     loop_from = flight.run()
     flown = {point.item: point for point in reversed(flight.route)}
-    waypoints = tuple(
+    waypoints = [
         flown[n]._replace(wait_s=0.0, insert_at=None) if n in flown else flight.planned(n)
         for n, item in enumerate(program.items)
         if item.is_located and not item.implied
-    )
-    return Mission(
+    ]
+    if terrain and any(point.follows for point in flight.route):
+        notes.append(
+            "follows the terrain between its waypoints, as ArduPilot does and PX4 does not"
+        )
+    mission = Mission(
         name,
-        waypoints,
-        tuple(flight.route),
+        grounded(waypoints, terrain),
+        grounded(flight.route, terrain),
         loop_from,
         notes=list(dict.fromkeys(notes)),
         ground_m=ground_m,
@@ -54,25 +63,54 @@ def fly(name: str, program: Program, ground_m: float | None, notes: list[str]) -
             for n, item in enumerate(program.items)
             if item.stated and item.stated.datum == "terrain"
         ),
+        terrain=terrain,
+    )
+    if not program.rally or flight.returns_from is None:
+        return mission
+    # The autopilot's settings, which no plan holds, say whether home competes with these.
+    *_, last = way = flight.route[: flight.returns_from + 1]
+    off_m = LocalFrame(*last[:2]).to_local(*np.array(program.rally).T, 0)  # type: ignore[call-arg]
+    lat, lon = program.rally[nearest := int(np.linalg.norm(off_m, axis=1).argmin())]
+    for height_m in (last.height_m, float(terrain.at(lat, lon)[0])):
+        way.append(Waypoint(lat, lon, height_m, last.speed_mps, fixed=True))
+    condition = f"if its return ends at rally point {nearest + 1}, which is the nearest"
+    return replace(
+        mission, alternatives=((condition, replace(mission, route=grounded(way, terrain))),)
     )
 
 
-def _heights(program: Program, ground_m: float | None, notes: list[str]) -> list[float]:
-    """Each item's height above ground; NaN where it gives none, which an altitude of 0 means."""
-    heights = []
+def _heights(
+    program: Program, ground_m: float | None, terrain: Terrain, notes: list[str]
+) -> list[float]:
+    """Each item's height above flat ground, or its altitude over terrain; NaN where it gives none,
+    which an altitude of 0 means."""
+    first = next(item.params[4:6] for item in program.items if item.is_located)
+    heights, places_deg = [], [program.home[:2] if program.home else first]
     for item in program.items:
         flies = item.moves and item.command not in mav.LANDINGS
         if flies and item.is_located and item.frame not in mav.DATUMS:
             raise InputError(f"{item.place}: frame {item.frame} is not latitude and longitude")
         given = flies and item.params[6] and (item.is_located or item.command in mav.UNDERSTOOD)
         own = Height(item.params[6] if given else math.nan, mav.DATUMS.get(item.frame, "home"))
-        heights.append(item.stated if flies and item.stated else own)
+        # Over real terrain, what counts is the altitude that a ground station has calculated.
+        is_sent = terrain and item.frame == mav.SEA_LEVEL_FRAME
+        heights.append(item.stated if flies and item.stated and not is_sent else own)
+        places_deg.append(item.params[4:6] if item.is_located else places_deg[-1])
     home_m = program.home.elevation_m if program.home else None
-    return list(above_ground(heights, ground_m, home_m, notes).tolist())
+    if not terrain:
+        return list(above_ground(heights, ground_m, home_m, notes).tolist())
+    under_m = terrain.at(*np.array(places_deg).T)
+    return list(above_sea(heights, under_m[1:], under_m[0], ground_m, home_m, notes).tolist())
 
 
 class _Flight:
-    def __init__(self, program: Program, heights: list[float], notes: list[str]) -> None:
+    """Its heights are those of `_heights`."""
+
+    def __init__(
+        self, program: Program, heights: list[float], terrain: Terrain, notes: list[str]
+    ) -> None:
+        self._terrain = terrain
+        self.returns_from: int | None = None  # the point of the route at which a return begins
         self._items, self._heights, self._notes = program.items, heights, notes
         self._default_mps = self._speed_mps = program.speed_mps
         self._has_wings = program.has_wings
@@ -88,14 +126,18 @@ class _Flight:
         first = self.planned(next(n for n, item in enumerate(self._items) if item.is_located))
         self._home = (program.home or first)[:2]
         if next(item for item in self._items if item.moves).command in mav.TAKE_OFFS:
-            first = Waypoint(*self._home, 0.0, fixed=True)
+            first = Waypoint(*self._home, self._ground_m(*self._home), fixed=True)
         elif self._home != first[:2]:  # with no take-off it still has to get there
             first = Waypoint(*self._home, first.height_m, fixed=True)
         self.route = [first]
 
     def planned(self, n: int) -> Waypoint:
-        item, height_m = self._items[n], float(np.nan_to_num(self._heights[n]))
-        return Waypoint(item.params[4], item.params[5], height_m, item=n, fixed=self._is_fixed(n))
+        lat, lon = self._items[n].params[4:6]
+        height_m = self._ground_m(lat, lon) if math.isnan(self._heights[n]) else self._heights[n]
+        return Waypoint(lat, lon, height_m, item=n, fixed=self._is_fixed(n))
+
+    def _ground_m(self, lat_deg: float, lon_deg: float) -> float:
+        return float(self._terrain.at(lat_deg, lon_deg)[0])
 
     def run(self) -> int | None:
         """Fill the route. Returns the point that it repeats from, if it never ends."""
@@ -155,22 +197,29 @@ class _Flight:
         if item.is_located and math.isnan(self._heights[n]) and command not in mav.LANDINGS:
             self._notes.append(f"{item.place}: an altitude of 0 is taken to keep the last one")
         if command == mav.RETURN:
+            self.returns_from = len(self.route) - 1
             self._go(*self._home, here.height_m)
-            self._go(*self._home, 0.0)
+            self._go(*self._home, self._ground_m(*self._home))
         elif command in mav.LANDINGS:
             if command == mav.VTOL_LAND or not self._glides(n):
                 self._go(lat, lon, here.height_m)
-            self._go(lat, lon, 0.0, own)
+            self._go(lat, lon, self._ground_m(lat, lon), own)
         else:
             if command == mav.VTOL_TAKE_OFF or (command == mav.TAKE_OFF and not self._has_wings):
                 self._go(*here[:2], height_m)
             self._go(lat, lon, height_m, own)
+            follows = item.follows or mav.DATUMS.get(item.frame) == "terrain"
+            self.route[-1] = self.route[-1]._replace(follows=follows)
         if command in mav.LOITERS:
             return self._loiter(item, here)
         if command in mav.PLAIN:
             self._hold(item.params[0])
         elif command == mav.PLACE_PAYLOAD:
-            self._go(lat, lon, max(height_m - (abs(item.params[0]) or height_m), 0))
+            self._go(
+                lat,
+                lon,
+                max(height_m - (abs(item.params[0]) or math.inf), self._ground_m(lat, lon)),
+            )
             self._go(lat, lon, height_m)
         elif command not in mav.UNDERSTOOD | {mav.RETURN}:
             self.not_understood.append(

@@ -46,6 +46,7 @@ class Item(NamedTuple):
         stated: its height, where the file says more than the frame and the last parameter do.
         implied: whether the file means it without listing it as a waypoint.
         movable: False if a change of its parameters would not be kept.
+        follows: whether the vehicle keeps its height over the terrain on the way to it.
     """
 
     label: int
@@ -56,6 +57,7 @@ class Item(NamedTuple):
     stated: Height | None = None
     implied: bool = False
     movable: bool = True
+    follows: bool = False
 
     @property
     def moves(self) -> bool:
@@ -78,9 +80,11 @@ class Program(NamedTuple):
 
     Attributes:
         has_wings: whether the vehicle cannot hover on its way; None if the file does not say.
+        rally: the latitude and longitude of each place that a return may end at in place of home.
     """
 
     items: list[Item]
     home: Home | None
     speed_mps: float
     has_wings: bool | None = None
+    rally: tuple[tuple[float, float], ...] = ()

@@ -28,12 +28,16 @@ def converted(file: Source, mission: Mission, to_plan: bool) -> Source:
     elif qgc.is_waypoint_file(text):
         entries = qgc.waypoint_entries(text)
     else:
-        entries = _entries(mission, None if to_plan else 0)
+        entries = _entries(mission)
     home = mission.program and mission.program.home
     if home is None or not (qgc.is_plan(text) or qgc.is_waypoint_file(text)):
-        home = mav.Home(*(home or mission.route[0])[:2], mission.ground_m or 0.0)
+        home = mav.Home(*(home or mission.route[0])[:2], _home_m(mission))
+    if to_plan:
+        _place(entries, home)
     written = Source(file.name, (_as_plan if to_plan else _as_rows)(list(home), entries).encode())
-    if change := difference(mission, read_mission(written, ground_m=mission.ground_m)):
+    if change := difference(
+        mission, read_mission(written, None, mission.ground_m, mission.terrain)
+    ):
         kind = "plan" if to_plan else "waypoint file"
         raise file.error(
             f"cannot be written as a {kind}, since {change}; keep it in its own format"
@@ -45,7 +49,9 @@ def difference(before: Mission, after: Mission) -> str | None:
     """How a flight's start, end or waypoints have changed; None if they have not."""
 
     def stops(mission: Mission) -> tuple[Waypoint, ...]:
-        listed = [point for point in mission.route if point.item is not None]
+        items = mission.program.items if mission.program else []
+        ends = {n for n, item in enumerate(items) if item.command in mav.TAKE_OFFS | mav.LANDINGS}
+        listed = [point for point in mission.route if point.item not in {None, *ends}]
         points = (mission.route[0], mission.route[-1], *listed)
         return points[:3] + tuple(b for a, b in itertools.pairwise(listed) if a[:3] != b[:3])
 
@@ -61,6 +67,22 @@ def difference(before: Mission, after: Mission) -> str | None:
     return f"{what} would move by {np.linalg.norm(apart_m[n]):,.0f} m"
 
 
+def _home_m(mission: Mission) -> float:
+    if mission.ground_m is not None:
+        return mission.ground_m
+    home = mission.program and mission.program.home
+    return round(float(mission.terrain.at(*(home or mission.route[0])[:2])[0]), 2)
+
+
+def _place(entries: list[dict[str, Any]], home: mav.Home) -> None:
+    """QGroundControl sends a missing latitude as a number that the autopilot refuses."""
+    here = list(home[:2])
+    for entry in entries:
+        if entry["command"] in mav.UNDERSTOOD:
+            is_given = any(entry["params"][4:6])
+            here = entry["params"][4:6] = entry["params"][4:6] if is_given else here
+
+
 def _as_plan(home: list[float], entries: list[dict[str, Any]]) -> str:
     body = {"firmwareType": 0, "items": entries, "plannedHomePosition": home, "version": 2}
     fence = {"circles": [], "polygons": [], "version": 2}
@@ -73,36 +95,39 @@ def _as_rows(home: list[float], entries: list[dict[str, Any]]) -> str:
     numbers = {entry.get("doJumpId"): n for n, entry in enumerate(entries, 1)}
     rows: list[list[Any]] = [["QGC WPL 110"], [0, 1, 0, mav.WAYPOINT, 0, 0, 0, 0, *home, 1]]
     for n, entry in enumerate(entries, 1):
-        params = ["nan" if value is None else value for value in qgc.params_of(entry)]
+        params = qgc.params_of(entry)
         if entry["command"] == mav.JUMP:
             params[0] = numbers.get(params[0], params[0])
         goes_on = int(entry.get("autoContinue", 1))
         rows.append([n, 0, entry["frame"], entry["command"], *params, goes_on])
-    return "".join("\t".join(map(str, row)) + "\n" for row in rows)
+    return "".join(qgc.as_row(row) + "\n" for row in rows)
 
 
-def _entries(mission: Mission, here: float | None) -> list[dict[str, Any]]:
-    """Items for a mission of another format.
+def _entries(mission: Mission) -> list[dict[str, Any]]:
+    """Items for a mission of another format."""
 
-    Args:
-        here: the coordinate that stands for wherever the vehicle is.
-    """
+    def over_home_m(point: Waypoint) -> float:
+        rise_m = mission.terrain.at(*point[:2])[0] - _home_m(mission) if mission.terrain else 0
+        return round(point.height_m + float(rise_m), 3)
+
     program, rows, speed_mps = mission.program, list[tuple[int, int, list[Any]]](), None
     items = program.items if program else []
     listed = [point for point in mission.route if point.item is not None]
     last = {point.item: point for point in listed}  # which holds the wait
     if items and items[0].command == mav.TAKE_OFF:
         rows.append(
-            (mav.TAKE_OFF, mav.RELATIVE_FRAME, [0, 0, 0, None, here, here, listed[0].height_m])
+            (mav.TAKE_OFF, mav.RELATIVE_FRAME, [0, 0, 0, None, 0, 0, over_home_m(listed[0])])
         )
     for n, point in last.items():
         if point.speed_mps != speed_mps:
             speed_mps = point.speed_mps
             rows.append((mav.CHANGE_SPEED, mav.MISSION_FRAME, [1, speed_mps, -1, 0, 0, 0, 0]))
-        frame = mav.TERRAIN_FRAME if n in mission.on_terrain else mav.RELATIVE_FRAME
-        rows.append((mav.WAYPOINT, frame, [point.wait_s, 0, 0, None, *point[:3]]))
+        frame, height_m = mav.RELATIVE_FRAME, over_home_m(point)
+        if point.follows if mission.terrain else n in mission.on_terrain:
+            frame, height_m = mav.TERRAIN_FRAME, point.height_m
+        rows.append((mav.WAYPOINT, frame, [point.wait_s, 0, 0, None, *point[:2], height_m]))
     if items and items[-1].command == mav.RETURN:
         rows.append((mav.RETURN, mav.MISSION_FRAME, [0] * 7))
     elif items and items[-1].command == mav.LAND:
-        rows.append((mav.LAND, mav.RELATIVE_FRAME, [0, 0, 0, None, here, here, 0]))
+        rows.append((mav.LAND, mav.RELATIVE_FRAME, [0, 0, 0, None, 0, 0, 0]))
     return [qgc.entry(n, *row) for n, row in enumerate(rows, 1)]

@@ -82,9 +82,8 @@ def _wayline(folder: Element, home: Home | None) -> list[Item]:
                     Item(0, "", mav.CHANGE_SPEED, mav.MISSION_FRAME, (1, set_mps, -1, 0, 0, 0, 0))
                 )
             params = (value(mark, ".//hoverTime", default=0), 0, 0, 0, lat, lon, 0)
-            items.append(
-                Item(0, f"waypoint {n + 1}", mav.WAYPOINT, mav.RELATIVE_FRAME, params, height)
-            )
+            item = Item(0, f"waypoint {n + 1}", mav.WAYPOINT, mav.RELATIVE_FRAME, params, height)
+            items.append(item._replace(follows=mode == "realTimeFollowSurface"))
         speed_mps = value(mark, "waypointSpeed", default=cruise_mps)  # of the leg that follows
     return items
 

@@ -3,7 +3,7 @@
 import itertools
 import json
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,7 @@ def _reference(mission: Mission, edit: Edit) -> Waypoint:
     return min(
         mission.waypoints,
         key=lambda w: (
-            edit.is_new and w.height_m <= 0,
+            edit.is_new and w.height_m == 0,
             abs((w.item or 0) - edit.item + edit.is_new / 2),
         ),
     )
@@ -39,7 +39,15 @@ def _altitude_m(mission: Mission, edit: Edit) -> float:
     """The edit's height as a parameter, in the frame of its reference."""
     assert mission.program is not None
     items, reference = mission.program.items, _reference(mission, edit)
-    if mav.DATUMS[items[reference.item or 0].frame] != "sea":
+    item, terrain = items[reference.item or 0], mission.terrain
+    if terrain and mav.DATUMS[item.frame] != "terrain":
+        # The reference shows where its frame's zero is, unless it only keeps the last altitude.
+        alike = (w for w in mission.waypoints if items[w.item or 0].frame == item.frame)
+        known = next((w for w in alike if w.height_m and items[w.item or 0].params[6]), reference)
+        under_m = terrain.at([edit.lat_deg, known.lat_deg], [edit.lon_deg, known.lon_deg])
+        rise_m = edit.height_m - known.height_m + float(under_m[0] - under_m[1])
+        return round(items[known.item or 0].params[6] + rise_m, 2) or 0.01
+    if mav.DATUMS[item.frame] != "sea":
         return round(max(edit.height_m, 0.01), 2)  # since 0 would keep the last altitude
     # The ground is known only under the waypoints. Between two, the flight was a straight line.
     placed = [w for w in mission.waypoints if w.height_m > 0 and items[w.item or 0].params[6]]
@@ -87,7 +95,19 @@ def _edited_plan(text: str, mission: Mission, edits: Sequence[Edit]) -> str:
                 AltitudeMode=model.entry["AltitudeMode"],
                 AMSLAltAboveTerrain=None,
             )
+    _redraw_surveys(plan, json.loads(text))
     return json.dumps(plan, indent=4) + "\n"
+
+
+def _redraw_surveys(plan: Any, original: Any) -> None:
+    """QGroundControl draws a survey from a list of its own, not from the items that it sends."""
+    old = [item for item in original["mission"]["items"] if "TransectStyleComplexItem" in item]
+    new = [item for item in plan["mission"]["items"] if "TransectStyleComplexItem" in item]
+    for before, after in zip(old, new, strict=True):
+        if before != after:
+            survey = after["TransectStyleComplexItem"]
+            flown = (each for each in survey["Items"] if each["command"] in mav.PLAIN)
+            survey["VisualTransectPoints"] = [qgc.params_of(each)[4:6] for each in flown]
 
 
 def _edited_rows(text: str, mission: Mission, edits: Sequence[Edit]) -> str:
@@ -112,7 +132,7 @@ def _edited_rows(text: str, mission: Mission, edits: Sequence[Edit]) -> str:
             row[4] = str(renumbered.get(int(float(row[4])), row[4]))
         numbered = enumerate([*new_rows, row], number - len(new_rows))
         _, mark, remark = lines[line - 1].partition("#")
-        lines[line - 1] = "\n".join("\t".join([str(n), *r[1:]]) for n, r in numbered) + (
+        lines[line - 1] = "\n".join(qgc.as_row([n, *r[1:]]) for n, r in numbered) + (
             f" #{remark}" if mark else ""
         )
     return "\n".join(lines)

@@ -1,12 +1,15 @@
 """A mission, whatever file it came from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from aerocell.geo.account import Account
 from aerocell.geo.frame import LocalFrame
 from aerocell.geo.missions.commands import RETURN, Program
+from aerocell.geo.terrain import FLAT, Terrain
 from aerocell.geo.track import Track
 from aerocell.numerics.arrays import FloatArray
 
@@ -14,18 +17,20 @@ DEFAULT_SPEED_MPS = 10.0  # a multirotor's usual cruise
 DEFAULT_HEIGHT_M = 50.0  # QGroundControl's default
 
 _GROUND_M = 2.0  # about the error of a barometric height
+_GROUND_STEP_M, _MOST_GROUND_POINTS = 2.0, 100_000
 
 
 class Waypoint(NamedTuple):
     """A point, and the leg that leads to it.
 
     Attributes:
-        height_m: above ground, which is taken to be flat.
+        height_m: above the ground under it. Over terrain it is negative inside a hill.
         wait_s: the least time for the leg.
         item: where it stands among the file's items; None for a point that the file only implies,
             such as the end of a climb.
         fixed: a take-off, a landing or a loiter, which rerouting must leave where it is.
         insert_at: the item before which a new waypoint would bend this leg and no other.
+        follows: whether the leg keeps its height over the terrain, or else is a straight line.
     """
 
     lat_deg: float
@@ -36,6 +41,7 @@ class Waypoint(NamedTuple):
     item: int | None = None
     fixed: bool = False
     insert_at: int | None = None
+    follows: bool = False
 
 
 class Zone(NamedTuple):
@@ -59,6 +65,8 @@ class Mission:
         not_understood: items that move the vehicle in ways that the route does not show.
         program: the mission as MAVLink items, unless it is a plain path.
         on_terrain: the items whose heights the file gives above the terrain under them.
+        terrain: the ground that it was read over.
+        alternatives: other flights that the file may mean, each with the condition for it.
     """
 
     name: str
@@ -71,6 +79,13 @@ class Mission:
     not_understood: tuple[str, ...] = ()
     program: Program | None = field(default=None, repr=False)
     on_terrain: frozenset[int] = field(default=frozenset(), repr=False)
+    terrain: Terrain = field(default=FLAT, repr=False)
+    alternatives: tuple[tuple[str, "Mission"], ...] = field(default=(), repr=False)
+    unread: tuple[str, ...] = ()
+
+    @property
+    def account(self) -> Account:
+        return Account([], list(self.notes), list(self.unread)) + self.terrain.account
 
     @property
     def left_out(self) -> list[str]:
@@ -81,6 +96,8 @@ class Mission:
             parts.append("the way home and the landing: the mission never ends")
         elif last > _GROUND_M:
             parts.append(f"the way home and the landing: the mission ends {last:.0f} m up")
+        if self.program and self.program.rally:
+            parts.append("a failsafe's way to its rally points")
         return parts
 
     @property
@@ -100,9 +117,33 @@ class Mission:
         return float(np.linalg.norm(leg_m, axis=1).sum())
 
     def track(self, frame: LocalFrame) -> Track:
+        """Its heights are above the ground. Over terrain, each leg has points for the ground's."""
         route = self.route if len(self.route) > 1 else self.route * 2
-        speed_mps, wait_s = np.array([(p.speed_mps, p.wait_s) for p in route[1:]]).T
-        return Track.through(positions(route, frame), speed_mps, wait_s, self.loop_from)
+        speed_mps, wait_s, follows = np.array(
+            [(p.speed_mps, p.wait_s, p.follows) for p in route[1:]]
+        ).T
+        corners_m, terrain = positions(route, frame), self.terrain.in_frame(frame)
+        track = Track.through(terrain.lifted(corners_m), speed_mps, wait_s, self.loop_from)
+        if not terrain:
+            return track
+        flat_m = np.hypot(*np.diff(corners_m, axis=0)[:, :2].T)
+        step_m = max(min(*terrain.cell_m, _GROUND_STEP_M), flat_m.sum() / _MOST_GROUND_POINTS)
+        steps = (flat_m // step_m + 1).astype(int)
+        time_s = np.interp(np.arange(steps.sum() + 1), np.cumsum([0, *steps]), track.time_s)
+        position_m = track.at(time_s)
+        kept_m = np.interp(time_s, track.time_s, corners_m[:, 2])
+        is_kept = np.append(False, follows.repeat(steps))
+        position_m[:, 2] = np.where(is_kept, kept_m, position_m[:, 2] - terrain.under(position_m))
+        return Track(time_s, position_m, track.loop_from_s)
+
+
+def grounded(points: Sequence[Waypoint], terrain: Terrain) -> tuple[Waypoint, ...]:
+    """With heights above the ground in place of altitudes."""
+    under_m = terrain.at(*np.array([point[:2] for point in points]).reshape(-1, 2).T).tolist()
+    if not terrain:
+        return tuple(points)
+    pairs = zip(points, under_m, strict=True)
+    return tuple(p._replace(height_m=round(p.height_m - m, 6) + 0.0) for p, m in pairs)
 
 
 def positions(points: tuple[Waypoint, ...], frame: LocalFrame) -> FloatArray:

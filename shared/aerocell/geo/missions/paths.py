@@ -1,19 +1,29 @@
 """Missions that are plain paths: GPX, KML, and Litchi's or any other table of points."""
 
 import math
+import re
+from dataclasses import replace
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from aerocell.errors import InputError
-from aerocell.geo.missions.heights import Datum, Height, above_ground
+from aerocell.geo.missions.heights import Datum, Height, above_ground, above_sea
 from aerocell.geo.missions.markup import coordinates, value
-from aerocell.geo.missions.model import DEFAULT_HEIGHT_M, DEFAULT_SPEED_MPS, Mission, Waypoint
+from aerocell.geo.missions.model import (
+    DEFAULT_HEIGHT_M,
+    DEFAULT_SPEED_MPS,
+    Mission,
+    Waypoint,
+    grounded,
+)
 from aerocell.geo.tables.places import height_column, read_flat
 from aerocell.geo.tables.table import Table
+from aerocell.geo.terrain import Terrain
 
 _LITCHI_STAY, _LITCHI_ABOVE_GROUND = 0, 1
+_PLAUSIBLE_M = (20.0, 120.0)  # for a flight with no heights: over the trees, and the legal ceiling
 
 
 class Vertex(NamedTuple):
@@ -60,7 +70,7 @@ def read_kml(root: Element, notes: list[str]) -> list[Vertex]:
     points = []
     for shape in shapes:
         mode = shape.findtext("altitudeMode") or parent[shape].findtext("altitudeMode") or "clamp"
-        datum: Datum = "sea or home" if mode.strip() == "absolute" else "home or sea"
+        datum: Datum = "sea or home" if mode.strip() == "absolute" else "terrain or sea"
         track = (",".join((c.text or "").split()) for c in shape.iter("coord"))
         points += [
             Vertex(lat, lon, Height(math.nan if "clamp" in mode else metres, datum))
@@ -95,6 +105,10 @@ def read_points(table: Table) -> list[Vertex]:
     column, said = height_column(table)
     metres = np.full(len(table), np.nan) if column is None else table.numbers(column)
     datums: list[Datum] = ["sea" if said == "sea" else "home or sea"] * len(table)
+    if column is not None:
+        table.tell("height", column)
+        if re.search(r"agl|ground", headers[column]):
+            datums = ["terrain or sea"] * len(table)
     if "altitudemode" in headers:
         on_terrain = table.numbers(headers.index("altitudemode")) == _LITCHI_ABOVE_GROUND
         datums = ["terrain" if on else datum for on, datum in zip(on_terrain, datums, strict=True)]
@@ -110,6 +124,7 @@ def fly(
     listed: list[Vertex],
     altitude_m: float | None,
     ground_m: float | None,
+    terrain: Terrain,
     notes: list[str],
 ) -> Mission:
     """The mission that goes straight from point to point."""
@@ -118,10 +133,15 @@ def fly(
         raise InputError("has no waypoints")
     if len(points) < len(listed):
         notes.append(f"{len(listed) - len(points)} points at latitude and longitude 0 are left out")
-    height_m = above_ground([point.height for point in points], ground_m, None, notes)
+    heights, under_m = [p.height for p in points], terrain.at(*np.array([p[:2] for p in points]).T)
+    height_m = (
+        above_sea(heights, under_m, under_m[0], ground_m, None, notes)
+        if terrain
+        else above_ground(heights, ground_m, None, notes)
+    )
     given = np.isfinite(height_m)
     if not given.any():
-        height_m[:] = altitude_m or DEFAULT_HEIGHT_M
+        height_m = under_m + (altitude_m or DEFAULT_HEIGHT_M)
         if altitude_m is None:
             notes.append(f"gives no heights, so {DEFAULT_HEIGHT_M:.0f} m is used; see --altitude")
     elif not given.all():
@@ -130,12 +150,22 @@ def fly(
     elif altitude_m is not None:
         notes.append("gives its own heights, so --altitude is not used")
 
-    waypoints, route = [], []
+    waypoints, route, has_none = [], [], not given.any()
     for n, point in enumerate(points):
         speed_mps = point.speed_mps if 0.1 <= point.speed_mps <= 1000 else DEFAULT_SPEED_MPS
-        waypoints.append(Waypoint(*point[:2], float(height_m[n]), speed_mps, item=n))
+        place = point.lat_deg, point.lon_deg, float(height_m[n])
+        waypoints.append(Waypoint(*place, speed_mps, item=n, follows=has_none))
         route.append(waypoints[-1])
         if 0 < point.wait_s < 86_400:
             route.append(waypoints[-1]._replace(wait_s=point.wait_s))
     on_terrain = frozenset(n for n, point in enumerate(points) if point.height.datum == "terrain")
-    return Mission(name, tuple(waypoints), tuple(route), notes=notes, on_terrain=on_terrain)
+    placed = grounded(waypoints, terrain), grounded(route, terrain)
+    mission = Mission(name, *placed, notes=notes, on_terrain=on_terrain, terrain=terrain)
+    if not has_none or altitude_m is not None:
+        return mission
+    others = tuple(
+        (f"if it flies at {m:.0f} m, as it gives no heights (--altitude states one)", other)
+        for m in _PLAUSIBLE_M
+        for other in [fly(name, listed, m, ground_m, terrain, [])]
+    )
+    return replace(mission, alternatives=others)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from aerocell.errors import InputError
@@ -137,27 +137,38 @@ def read_plan(source: Source) -> tuple[Program, tuple[Zone, ...]]:
             raise ValueError(f"its speed is {speed_mps:g} m/s")
         place = "geoFence"
         fence = tuple(_zones(plan.get("geoFence") or {}))
+        place = "rallyPoints"
+        rally = _places((plan.get("rallyPoints") or {}).get("points", []))
     except InputError:
         raise
     except KeyError as error:
         raise InputError(f"{place}: lacks {error}") from None
     except (TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
         raise InputError(f"{place}: is malformed: {error}") from None
-    return Program(items, home, speed_mps, has_wings), fence
+    return Program(items, home, speed_mps, has_wings, rally), fence
+
+
+def _places(points: list[Any]) -> tuple[tuple[float, float], ...]:
+    places = tuple((float(point[0]), float(point[1])) for point in points)
+    if not all(abs(lat) <= 90 and abs(lon) <= 180 for lat, lon in places):
+        raise ValueError("a point is not a latitude and a longitude")
+    return places
 
 
 def _zones(fence: dict[str, Any]) -> Iterator[Zone]:
-    def corners(points: list[Any]) -> tuple[tuple[float, float], ...]:
-        return tuple((float(point[0]), float(point[1])) for point in points)
-
     for polygon in [*fence.get("polygons", []), fence]:  # version 1 has one polygon, at the top
         if len(polygon.get("polygon", [])) >= 3:
-            yield Zone(corners(polygon["polygon"]), bool(polygon.get("inclusion", True)))
+            yield Zone(_places(polygon["polygon"]), bool(polygon.get("inclusion", True)))
     for zone in fence.get("circles", []):
         circle = zone["circle"]
-        yield Zone(
-            corners([circle["center"]]), bool(zone.get("inclusion", True)), float(circle["radius"])
-        )
+        if not 0 < (radius_m := float(circle["radius"])) < 1e6:
+            raise ValueError(f"a circle's radius is {radius_m:g} m")
+        yield Zone(_places([circle["center"]]), bool(zone.get("inclusion", True)), radius_m)
+
+
+def as_row(fields: Iterable[Any]) -> str:
+    """Mission Planner skips a line that holds `nan`, and 0 means the same to ArduPilot."""
+    return "\t".join("0" if str(f).lower() in ("nan", "-nan", "none") else str(f) for f in fields)
 
 
 def waypoint_rows(text: str) -> Iterator[tuple[int, list[str]]]:

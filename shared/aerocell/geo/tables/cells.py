@@ -2,6 +2,7 @@
 each node or area."""
 
 import itertools
+import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
@@ -64,6 +65,12 @@ def read_cell_ids(table: Table, role: str, column: int) -> tuple[list[CellId], l
     return [ids[row] for row in rows], [c for c in (*parts, *scopes) if c is not None]
 
 
+def _is_nr(technology: str) -> bool | None:
+    if re.search(r"lte|4g|nsa|en-?dc|utra", technology, re.IGNORECASE):
+        return False
+    return True if re.search(r"nr|5g", technology, re.IGNORECASE) else None
+
+
 def cell_names(ids: Iterable[CellId]) -> dict[CellId, str]:
     """A name for each: its number, and after slashes as much as tells it from others of that."""
     by_number = defaultdict(list)
@@ -74,6 +81,9 @@ def cell_names(ids: Iterable[CellId]) -> dict[CellId, str]:
         telling = [
             len({*values} - {""}) > 1 for values in zip(*(c.scopes for c in cells), strict=True)
         ]
+        # A phone's technology changes while it stays on one cell, as from LTE to NR-NSA.
+        kinds = {(c.scopes[0], is_nr) for c in cells if (is_nr := _is_nr(c.scopes[1])) is not None}
+        telling[1] = len(kinds) > len(dict(kinds)) and not all(c.scopes[0] for c in cells)
         for cell in cells:
             names[cell] = "/".join(
                 (number, *filter(None, itertools.compress(cell.scopes, telling)))

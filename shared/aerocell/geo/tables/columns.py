@@ -14,6 +14,13 @@ _ABOVE_SEA = (
     "gps alt, gps altitude, alt msl, altitude msl, alt amsl, altitude amsl, height msl, "
     "height amsl, altitude above sea level, altitude above sealevel, absolute altitude, abs alt"
 )
+_ANTENNA = ", ".join(
+    f"{whose}{antenna}{gap}{height}"
+    for whose in ("", "tx ")
+    for antenna in ("antenna", "ant")
+    for gap in (" ", "")
+    for height in ("height", "ht", "hgt", "height agl")
+)
 _PHYSICAL = (
     "pci, physical cell identity, physical cell id, physcellid, physical layer identity, "
     "physical layer cell identity"
@@ -21,11 +28,11 @@ _PHYSICAL = (
 _GLOBAL = "cell id, cellid, cid, ci, eci, nci, cell identity"
 # A role's meanings, the best first, with a semicolon after each; within one, its names.
 _NAMES = {
-    "lat_deg": "lat, latitude",
-    "lon_deg": "lon, longitude, lng, long",
+    "lat_deg": "lat, latitude; site lat, site latitude, sitelat",
+    "lon_deg": "lon, longitude, lng, long; site lon, site longitude, sitelon, sitelng, sitelong",
     "x_m": "x, east, easting",
     "y_m": "y, north, northing",
-    "alt_m": f"{_ABOVE_GROUND}, antenna height, tower height, mast height; height, "
+    "alt_m": f"{_ANTENNA}, {_ABOVE_GROUND}, tower height, mast height; height, "
     f"structure height; alt, altitude, z; {_ABOVE_SEA}",
     "ground_m": "ground, ground elevation, ground level, ground altitude, terrain elevation",
     "cell": f"cell; {_PHYSICAL}; {_GLOBAL}; oru, oru id, receiver, site",
@@ -34,14 +41,23 @@ _NAMES = {
     "gain_db": "gain, channel gain, path gain",
     "path_loss_db": "path loss, pathloss",
     "node": "node, enb, enb id, enbid, enodeb, enodeb id, gnb, gnb id, gnodeb, gnodeb id",
-    "carrier": "earfcn, arfcn, nrarfcn, narfcn, channel number, frequency, band",
-    "technology": "networktech, network tech, network type, net type, technology, tech, rat, radio",
+    "carrier": "earfcn, arfcn, nrarfcn, narfcn, channel number, frequency, band; "
+    "freq, transmit freq, tx freq, tx frequency, frequency mhz, freq mhz, carrier, channel",
+    "technology": "networktech, network tech, network type, net type, technology, tech, rat, "
+    "radio; type, subtype, transtype, system",
     "country": "mcc",
-    "operator": "mnc, net, plmn, operator, operatorname, operator name",
+    "operator": "mnc, net, plmn, operator, operatorname, operator name; licensee",
     "area": "tac, lac, area",
-    "id": "id; site id, siteid, oru id, oru; cell, cell id, cellid, sector id, cell name, sector; "
-    "pci; site, name, site name",
-    "bearing_deg": "bearing, azimuth, antenna azimuth, azi",
+    "id": "id; site id, siteid, oru id, oru; cell, cell id, cellid, sector id, ecellid, "
+    "cell name, sector; pci; site, name, site name",
+    "bearing_deg": "bearing",
+    "azimuth_deg": "azimuth, antenna azimuth, azi, azim, az, ant azimuth, tx ant azimuth, "
+    "tx ant azim",
+    "downtilt_deg": "downtilt, down tilt, antenna downtilt, total downtilt; mechanical downtilt, "
+    "electrical downtilt",
+    "uptilt_deg": "uptilt, up tilt, elevation angle, tx ant elevation angle",
+    "tilt_deg": "tilt, antenna tilt, ant tilt, total tilt; mechanical tilt, mech tilt, mtilt, "
+    "electrical tilt, elec tilt, etilt",
     "speed_mps": "speed",
     "fix": "fix, fix type",
     "fold": "fold",
@@ -50,6 +66,7 @@ NAMES: Mapping[str, tuple[str, ...]] = MappingProxyType(
     {role: tuple(re.split("[,;] ", names)) for role, names in _NAMES.items()}
 )
 ABOVE_GROUND = {*_NAMES["alt_m"].partition(";")[0].split(", ")}
+OF_THE_MAST = {"tower height", "mast height", "structure height"}
 ABOVE_SEA, PHYSICAL_IDS = {*_ABOVE_SEA.split(", ")}, {*_PHYSICAL.split(", ")}
 
 # Words that may stand beside a name and leave it what it is.
@@ -89,6 +106,19 @@ _ANGLES = {"deg": 1.0, "degree": 1.0, "degrees": 1.0, "rad": 57.29577951308232, 
 _SPEEDS = {"mps": 1.0, "kmh": 1 / 3.6, "mph": 0.44704, "kn": 0.514444, "knots": 0.514444}
 _LEVELS = {"db": 1.0, "dbm": 1.0}
 _UNITS = _LENGTHS | _ANGLES | _SPEEDS | _LEVELS
+# What a header that no role has taken may yet be, by the role that would take it.
+_LOOKALIKES = {
+    "tilt": r"tilt|elev.*angle|neigung",
+    "azimuth": r"azi|\baz\b|bearing|heading|orient|direction|richtung",
+    "height": r"height|hgt|ht\b|\balt|\bagl|elev|h(oe|ö)he|hauteur|altura|altezza|hoogte",
+    "lat": r"lat\b|latit|northing|breite",
+    "lon": r"(lon|lng|long)\b|longit|easting|l(ae|ä)nge",
+}
+
+
+def lookalike(header: str) -> str | None:
+    name = parse_header(header[:200])[0]
+    return next((role for role, like in _LOOKALIKES.items() if re.search(like, name)), None)
 
 
 def parse_header(header: str) -> tuple[str, float]:

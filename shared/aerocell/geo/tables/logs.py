@@ -11,6 +11,7 @@ import numpy as np
 
 from aerocell.errors import InputError
 from aerocell.files import Source
+from aerocell.geo.account import Account
 from aerocell.geo.tables.cells import CellId, cell_names, read_cell_ids
 from aerocell.geo.tables.columns import match, same_subject
 from aerocell.geo.tables.places import Places, read_places
@@ -52,7 +53,6 @@ class Log:
 
     Attributes:
         fold: the table's own column of that name, if it has one.
-        taken: which columns were read, and what came of them.
     """
 
     places: Places
@@ -60,8 +60,7 @@ class Log:
     level_db: FloatArray
     quantity: Quantity
     fold: IntArray | None
-    notes: list[str]
-    taken: str
+    account: Account
 
     @property
     def cell(self) -> list[str]:
@@ -107,30 +106,35 @@ def read_log(source: Source, options: LogOptions | None = None) -> Log:
     if not cells:
         raise table.error(f"has no usable measurement ({reasons or 'every level is empty'})")
     if reasons:
-        table.note(
+        table.leave(
             f"dropped {dropped.total():,} of {dropped.total() + len(cells):,} measurements: "
             + reasons
         )
     row, level_db = np.concatenate(rows), np.concatenate(levels)
     _note_a_likely_sentinel(table, level_db)
     fold = table.find("fold")
+    table.lookalikes("height", "lat", "lon")
+    table.account.read.append(
+        f"{table.name}: {len(cells):,} measurements of {len(set(cell_names(cells).values())):,} "
+        f"cells from {len(table):,} rows; {'; '.join(table.taken)}"
+    )
     return Log(
         Places(table.name, places.coordinates[row], places.geodetic),
         cells,
         level_db,
         quantity,
         None if fold is None else _folds(table, fold)[row],
-        table.notes,
-        f"{table.name}: {len(cells):,} measurements of {len(set(cell_names(cells).values())):,} "
-        f"cells from {len(table):,} rows; {'; '.join(table.taken)}",
+        table.account,
     )
 
 
 def _of_another_technology(table: Table) -> BoolArray:
-    column = table.find("technology")
-    names = [""] * len(table) if column is None else table.names(column)
-    foreign = {name: bool(_NOT_RSRP.search(name)) for name in set(names)}
-    return np.array([foreign[name] for name in names])
+    columns = [column for column, _ in table.matches("technology")]
+    is_foreign = np.zeros(len(table), np.bool_)
+    for column in table.chosen_columns("technology") if "technology" in table.chosen else columns:
+        names = table.names(column)
+        is_foreign |= np.isin(names, [name for name in set(names) if _NOT_RSRP.search(name)])
+    return is_foreign
 
 
 def _folds(table: Table, column: int) -> IntArray:
@@ -167,11 +171,11 @@ def _series(table: Table) -> tuple[Quantity, list[_Series]]:
     if len(series) > _MOST_TOLD:
         table.taken.append(f"{len(series) - _MOST_TOLD} more such pairs")
     if None in series and len(series) > 1:
-        table.note(
+        table.leave(
             f"left out {table.header[series.pop(None).column]!r}, whose cell no column names"
         )
     elif None in series:
-        table.note(f"has no cell column, so all rows belong to one cell named {ONLY_CELL!r}")
+        table.guess(f"has no cell column, so all rows belong to one cell named {ONLY_CELL!r}")
     return "rsrp_dbm" if role == "rsrp_dbm" else "gain_db", list(series.values())
 
 
@@ -192,7 +196,7 @@ def _level_columns(table: Table) -> tuple[str, list[int]]:
     column = table.find(role)
     assert column is not None
     if is_rssi:
-        table.note(
+        table.guess(
             f"has no RSRP, so {table.header[column]!r} is used; in LTE that is some 30 dB higher, "
             "and --reference-dbm must allow for it"
         )
@@ -219,7 +223,7 @@ def _fill_gaps(
     if gaps.any():
         table.tell(f"{gaps.sum():,} more levels", column)
     if unused := int(np.sum(given & ~gaps)):
-        table.note(
+        table.leave(
             f"left out {unused:,} levels of {table.header[column]!r}, whose cell no column names"
         )
 
@@ -253,7 +257,7 @@ def _column_a_cell(table: Table) -> list[_Series]:
             f"--column gain=HEADER ({table.listing})"
         )
     table.taken.append(f"levels from {len(series)} columns")
-    table.note(
+    table.guess(
         f"read {len(series)} columns as the levels of one cell each"
         + (f", and left out {len(mobile)} receivers that move" if mobile else "")
     )
@@ -264,7 +268,7 @@ def _note_a_likely_sentinel(table: Table, level_db: FloatArray) -> None:
     values, counts = np.unique(level_db, return_counts=True)
     if len(values) > 20 and counts.max() > max(10 * np.sort(counts)[-2], len(level_db) / 20):
         value = values[counts.argmax()]
-        table.note(
+        table.guess(
             f"{counts.max() / len(level_db):.0%} of the levels are exactly {value:g}; if that "
             f"stands for no measurement, add --missing {value:g}"
         )

@@ -7,11 +7,12 @@ import numpy as np
 
 from aerocell.errors import InputError
 from aerocell.geo.frame import LocalFrame
-from aerocell.geo.tables.columns import ABOVE_GROUND, ABOVE_SEA, match
+from aerocell.geo.tables.columns import ABOVE_GROUND, ABOVE_SEA, match, parse_header
 from aerocell.geo.tables.table import Table
 from aerocell.numerics.arrays import BoolArray, FloatArray
 
 _NEARBY_M = 100_000.0  # a fix farther from the rest is a glitch
+_SMALLEST_M = 3.0
 _HEIGHTS_M = (-500, 20_000)
 _USUAL_M = 300.0  # few flights are higher above the ground
 _UNDERGROUND_M = -10.0  # deeper than a barometer drifts
@@ -86,8 +87,9 @@ def read_flat(table: Table) -> tuple[FloatArray, bool]:
     first, second = degrees if geodetic else metres
     if first is None or second is None:
         raise table.error(
-            "needs the columns lat_deg and lon_deg, or x_m and y_m; for a log or points, name "
-            f"them with --column lat=HEADER --column lon=HEADER ({table.listing})"
+            "needs the columns lat_deg and lon_deg, or x_m and y_m"
+            + f"; name them with {table.flag} lat=HEADER {table.flag} lon=HEADER" * bool(table.flag)
+            + f" ({table.listing})"
         )
     table.tell("position", first, second)
     read = table.degrees if geodetic else table.numbers
@@ -96,9 +98,33 @@ def read_flat(table: Table) -> tuple[FloatArray, bool]:
         no_fix = {"0", "false", "no", "no fix", "nofix", "no_fix", "invalid"}
         flat[[name.lower() in no_fix for name in table.names(fix)]] = np.nan
     flat[np.abs(flat) > 1e7] = np.nan
+    if not geodetic and _are_degrees(table, flat, first):
+        geodetic, flat = True, flat[:, ::-1].copy()
     if geodetic:
         _clear_impossible(table, flat)
     return flat, geodetic
+
+
+def _are_degrees(table: Table, flat: FloatArray, column: int) -> bool:
+    """GIS tools write longitude and latitude under X and Y. No network or flight is so small."""
+    given = flat[np.isfinite(flat).all(axis=1) & flat.any(axis=1)]
+    if not len(given) or "x_m" in table.chosen or np.any(np.abs(given) > 180):
+        return False
+    span = float(np.ptp(np.quantile(given, [0.1, 0.9], axis=0, method="nearest"), axis=0).max())
+    is_fine = np.mean(np.abs(given - given.round(2)) > 1e-9) >= 0.5
+    if span > _SMALLEST_M or not (is_fine or 0 < span < _SMALLEST_M / 10):
+        return False
+    header, flag = table.header[column], table.flag or "--column"
+    if parse_header(header)[0] != header.strip().lower():
+        raise table.error(
+            f"its places lie within {span:.2g} m of each other, so they seem to be degrees; say "
+            f"which with {flag} lon={header} {flag} lat=HEADER, or {flag} x={header}"
+        )
+    table.guess(
+        f"{header!r} is taken for the longitude in degrees, with the latitude beside it; if they "
+        f"are metres, add {flag} x={header}"
+    )
+    return True
 
 
 def height_column(table: Table) -> tuple[int | None, Literal["ground", "sea", "either"]]:
@@ -133,7 +159,7 @@ def _clear_impossible(table: Table, degrees: FloatArray) -> None:
         position_m = LocalFrame.around(lat[valid], lon[valid]).to_local(lat[valid], lon[valid], 0)
         stray = valid[np.linalg.norm(position_m, axis=1) > _NEARBY_M]
         if len(stray):
-            table.note(
+            table.leave(
                 f"{len(stray)} positions lie over {_NEARBY_M / 1000:.0f} km from the rest and "
                 f"count as missing, the first on line {table.lines[stray[0]]}"
             )
@@ -169,11 +195,11 @@ def _heights(
                 f"{cause}; give the ground's elevation with --ground METRES, which may be 0, or "
                 "the height above it with --altitude METRES"
             )
-        table.note(f"{cause}, so --altitude is used for every row; see --ground")
+        table.guess(f"{cause}, so --altitude is used for every row; see --ground")
         return np.full(len(table), float(default_m))
     elif default_m is not None and len(given_m) == len(table):
-        table.note(f"{header!r} is taken as above ground; for --altitude, add --column alt=none")
+        table.guess(f"{header!r} is taken as above ground; for --altitude, add --column alt=none")
     if np.sum(height_m < _UNDERGROUND_M) > len(table) / 10:
-        table.note(f"{header!r} puts {np.sum(height_m < _UNDERGROUND_M):,} rows under the ground")
+        table.guess(f"{header!r} puts {np.sum(height_m < _UNDERGROUND_M):,} rows under the ground")
     table.tell("height above ground", column)
     return height_m if default_m is None else np.where(np.isnan(height_m), default_m, height_m)

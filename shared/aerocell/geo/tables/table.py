@@ -12,11 +12,13 @@ import numpy as np
 
 from aerocell.errors import InputError
 from aerocell.files import Source
+from aerocell.geo.account import Account
 from aerocell.geo.tables.columns import (
     NAMES,
     Match,
     is_known,
     is_unit,
+    lookalike,
     match,
     parse_header,
     role_named,
@@ -45,8 +47,8 @@ class Table:
     Attributes:
         lines: where each row stands in the file.
         chosen: the column that the user named for a role.
-        notes: what the user should be warned of.
-        taken: which column was read as what.
+        flag: with which the user names one; None if there is none.
+        taken: which column was read as what, and `used` holds those columns.
     """
 
     name: str
@@ -54,8 +56,10 @@ class Table:
     columns: list[list[str]]
     lines: list[int]
     chosen: Mapping[str, str]
-    notes: list[str] = field(default_factory=list)
+    flag: str | None = "--column"
+    account: Account = field(default_factory=Account)
     taken: list[str] = field(default_factory=list)
+    used: set[int] = field(default_factory=set)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -64,10 +68,28 @@ class Table:
         place = "" if row is None else f" line {self.lines[row]}:"
         return InputError(f"{self.name}:{place} {cause}")
 
-    def note(self, text: str) -> None:
-        self.notes.append(f"{self.name}: {text}")
+    def guess(self, text: str) -> None:
+        self.account.guessed.append(f"{self.name}: {text}")
+
+    def leave(self, text: str) -> None:
+        self.account.unread.append(f"{self.name}: {text}")
+
+    def lookalikes(self, *roles: str) -> list[str]:
+        """Names the unused columns of numbers that look like some roles, and returns those."""
+        found = []
+        for column, header in enumerate(self.header):
+            role = lookalike(header)
+            if role not in roles or column in self.used:
+                continue
+            given = [text for text in self.names(column)[:200] if text]
+            if 2 * sum(bool(re.match(r"[-+]?[.\d]", text)) for text in given) > len(given):
+                advice = f"add {self.flag} {role}={header[:60]!r}" if self.flag else "rename it"
+                self.leave(f"{header[:60]!r} may be the {role}; to use it, {advice}")
+                found.append(role)
+        return found
 
     def tell(self, what: str, *columns: int) -> None:
+        self.used.update(columns)
         self.taken.append(f"{what} from {' and '.join(repr(self.header[c][:60]) for c in columns)}")
 
     def chosen_columns(self, role: str) -> list[int]:
@@ -199,13 +221,14 @@ def _number(text: str, decimal: str | None, unit: float) -> float:
     return value * scale * (-1 if suffix.endswith(("s", "w")) else 1)
 
 
-def read_table(source: Source, columns: Sequence[str] = ()) -> Table:
+def read_table(source: Source, columns: Sequence[str] = (), flag: str | None = "--column") -> Table:
     """Find the header, wherever it stands, and read the rows under it.
 
     Args:
-        columns: choices of the form `role=header`, such as `lat=tx_x_coord`.
+        columns: choices of the form `role=header`, such as `lat=tx_x_coord`. In a table with no
+            header, each column's number stands for one.
     """
-    chosen, notes = _choices(columns), list[str]()
+    chosen, account = _choices(columns, flag), Account()
     named = {header.strip().lower() for header in chosen.values()}
 
     def header_score(row: _Row) -> int:
@@ -216,11 +239,13 @@ def read_table(source: Source, columns: Sequence[str] = ()) -> Table:
     try:
         if source.is_zip:
             readings = _sheets(source)
-        elif (text := source.text(notes)).lstrip().startswith(("{", "[{", "[\n", "[ ")):
+        elif (text := source.text(account.guessed)).lstrip().startswith(("{", "[{", "[\n", "[ ")):
             readings = [_json_rows(source, text)]
         else:
             readings = [_csv_rows(text, separator) for separator in _SEPARATORS]
         starts = [(list(islice(rows, _HEADER_WITHIN)), rows) for rows in readings]
+        if len(named - {"none"}) > 1 and all(re.fullmatch(r"[\d+]+|none", name) for name in named):
+            starts = [_numbered(starts)]
         scores = [max(map(header_score, start), default=0) for start, _ in starts]
         if not source.is_zip and max(scores[:-1], default=0) >= 2:
             scores[-1] = 0  # spaces cut any header into more words, so they are the last resort
@@ -228,11 +253,15 @@ def read_table(source: Source, columns: Sequence[str] = ()) -> Table:
         header = max(start, key=header_score, default=None)
         if header is None or header_score(header) < 2:
             raise source.error(
-                "has no header row with known columns, such as lat_deg and lon_deg; for a log or "
-                "points, name them with --column lat=HEADER --column lon=HEADER"
+                "has no header row with known columns, such as lat_deg and lon_deg"
+                + (
+                    f"; name them with {flag} lat=HEADER {flag} lon=HEADER and so on, or if it has "
+                    f"no header, by their numbers: {flag} lat=1 {flag} lon=2"
+                )
+                * bool(flag)
             )
         names = [cell.strip() for cell in header[1]]
-        table = Table(source.name, names, [[] for _ in names], [], chosen, notes)
+        table = Table(source.name, names, [[] for _ in names], [], chosen, flag, account)
         for rows in (start[start.index(header) + 1 :], rest):
             _fill(table, rows, header[1])
     except csv.Error as error:
@@ -242,14 +271,23 @@ def read_table(source: Source, columns: Sequence[str] = ()) -> Table:
     return table
 
 
-def _choices(columns: Sequence[str]) -> dict[str, str]:
+def _numbered(
+    starts: list[tuple[list[_Row], Iterator[_Row]]],
+) -> tuple[list[_Row], Iterator[_Row]]:
+    """The reading that finds the most columns, under a header of their numbers."""
+    widths = [max((len(cells) for _, cells in start), default=0) for start, _ in starts]
+    start, rest = starts[widths.index(max(widths))]
+    return [(0, [str(n + 1) for n in range(max(widths))]), *start], rest
+
+
+def _choices(columns: Sequence[str], flag: str | None) -> dict[str, str]:
     chosen = {}
     for choice in columns:
         name, _, header = choice.partition("=")
         role = role_named(name)
         if role is None or not header:
             raise InputError(
-                f"--column {choice}: write ROLE=HEADER, with a role from {', '.join(NAMES)}"
+                f"{flag} {choice}: write ROLE=HEADER, with a role from {', '.join(NAMES)}"
             )
         chosen[role] = header
     return chosen
@@ -281,7 +319,7 @@ def _fill(table: Table, rows: Iterable[_Row], header: Sequence[str]) -> None:
         if len(table.lines) * width > _MAX_CELLS:
             raise table.error(f"has more than {_MAX_CELLS:,} cells; split it into several files")
     if remarks:
-        table.note(f"skipped {remarks} lines that are comments or have only one field")
+        table.leave(f"skipped {remarks} lines that are comments or have only one field")
 
 
 def _csv_rows(text: str, separator: str) -> Iterator[_Row]:
