@@ -18,10 +18,10 @@ from aerocell.oran.o1 import MeasurementReport
 from aerocell.preflight.check import check_mission
 from aerocell.preflight.forecast import Forecast
 from aerocell.radio import Radio
+from aerocell.radio.antenna import as_sectors
 from aerocell.rapp.node_map import NodeMap
 from aerocell.scenario import load_scenario
 from aerocell.trace.allowance import with_allowance
-from aerocell.world import antenna
 from aerocell.world.cityfile import load_city
 from tests.cities import TOWN, write_city
 from tests.processes import cli
@@ -31,12 +31,12 @@ TRACED = LiveMap.from_trace(with_allowance(CITY, "isotropic"), Radio(), {})
 FLOWN_M = CITY.position_m[: len(CITY.track)]
 
 
-def true_db(position_m, pattern=antenna.isotropic):
-    return CITY.links(position_m, CITY.orus, pattern, 1).gain_db
+def true_db(position_m, orus=CITY.orus):
+    return CITY.links(position_m, orus, 1).gain_db
 
 
-def rmse(network, position_m, pattern=antenna.isotropic):
-    return np.sqrt(np.mean((network.gains(position_m)[0] - true_db(position_m, pattern)) ** 2))
+def rmse(network, position_m, orus=CITY.orus):
+    return np.sqrt(np.mean((network.gains(position_m)[0] - true_db(position_m, orus)) ** 2))
 
 
 def test_it_knows_the_shadows_that_the_model_cannot_and_never_claims_to_be_exact():
@@ -70,10 +70,12 @@ def test_the_rapp_says_how_many_orus_its_trace_lacks(caplog):
 
 def test_measurements_on_one_route_correct_it_for_the_antennas_on_another():
     measured_m, other_m = CITY.tracks_m()
-    gain_db = true_db(measured_m[::5], antenna.sector)
+    gain_db = true_db(measured_m[::5], as_sectors(CITY.orus))
     survey = {oru: Samples.of(measured_m[::5], gain_db[:, l]) for l, oru in enumerate(CITY.oru_ids)}
     corrected = TRACED.learn(survey)
-    assert rmse(corrected, other_m, antenna.sector) < 0.7 * rmse(TRACED, other_m, antenna.sector)
+    assert rmse(corrected, other_m, as_sectors(CITY.orus)) < 0.7 * rmse(
+        TRACED, other_m, as_sectors(CITY.orus)
+    )
 
 
 def test_it_survives_its_file_with_its_buildings_and_goes_on_learning(tmp_path):

@@ -113,7 +113,11 @@ def test_real_missions(data, name, waypoints, length_m, heights_m):
         *(read_mission(converted(source, original, p)) for p in (True, False)),
     ):
         heights = [point.height_m for point in mission.waypoints]
-        assert (len(heights), round(mission.length_m)) == (waypoints, length_m)
+        has_placed_take_off = name == "waylines.wpml" and mission.waypoints[0].fixed
+        assert (len(heights) - has_placed_take_off, round(mission.length_m)) == (
+            waypoints,
+            length_m,
+        )
         assert (min(heights), max(heights)) == heights_m
 
 

@@ -39,7 +39,7 @@ def lone_se(csi):
 
 
 @pytest.mark.parametrize(
-    ("confidence", "draws", "within"), [(0.5, 400, 0.07), (0.9, 400, 0.07), (None, 8000, 0.005)]
+    ("confidence", "draws", "within"), [(0.5, 2000, 0.07), (0.9, 2000, 0.07), (None, 8000, 0.005)]
 )
 def test_the_forecast_is_reached_as_often_as_it_says(confidence, draws, within):
     forecast = Forecast(NETWORK, confidence=confidence) if confidence else Forecast(NETWORK)

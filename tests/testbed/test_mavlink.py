@@ -200,3 +200,20 @@ def test_a_copy_of_the_stream_that_comes_late_is_dropped_and_alone_it_is_flagged
 def test_two_vehicles_with_one_system_id_place_nobody(boot_s):
     streams = northwards(), northwards(boot_s, north_m=800)
     assert fed(Telemetry({1: "uav"}, None, None), *streams) == (None, {"doubled": ["uav"]})
+
+
+@pytest.mark.parametrize("size", [1, 7, 32])
+def test_a_stream_that_is_cut_anywhere_is_heard(size):
+    telemetry, stream = Telemetry({1: "a"}, ALPS, None), position(1) + position(2, north_m=7)
+    for start in range(0, len(stream), size):
+        telemetry.on_datagram(stream[start : start + size], 0, "bridge")
+        telemetry.on_datagram(b"noise", 0, "another")
+    assert telemetry.locate("a", None, 0)[0][1] == pytest.approx(7, abs=0.1)
+
+
+@pytest.mark.parametrize("pace", [0.5, 0.8, 2])
+def test_a_simulators_clock_may_run_at_any_pace(pace):
+    telemetry = Telemetry({1: "a"}, ALPS, None)
+    for now_s in np.arange(0, 6, 0.2):
+        telemetry.on_datagram(position(60 + pace * now_s, 15 * pace * now_s, 50, 15), now_s)
+    assert telemetry.locate("a", None, 5.9)[0][1] == pytest.approx(15 * pace * 5.9, abs=0.5)

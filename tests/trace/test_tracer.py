@@ -6,10 +6,13 @@ import json
 import numpy as np
 import pytest
 
+from aerocell.emulator.world import build_world
 from aerocell.errors import InputError
+from aerocell.scenario import Scenario
 from aerocell.trace import tracer
 from aerocell.world.cityfile import load_city
 from tests.cities import ORIGIN, building, geojson, waypoints
+from tests.hills import hgt, ridge
 from tests.processes import cli
 
 pytestmark = pytest.mark.slow
@@ -35,6 +38,7 @@ def traced(tmp_path_factory):
     for n, route in enumerate([BEHIND, CLIMB, THROUGH]):
         (folder / f"{n}.waypoints").write_bytes(waypoints(*route).content)
     command = "trace --buildings wall.geojson --sites sites.csv --out wall.npz --band 20 "
+    command += "--rays 20000 "
     command += "--min-altitude 40 --max-altitude 55 --mission 0.waypoints 1.waypoints 2.waypoints"
     result = cli(*command.split(), cwd=folder)
     assert result.returncode == 0, result.stderr
@@ -105,6 +109,7 @@ def test_its_file_makes_a_map_that_finds_the_shadow(traced):
     assert cli("map", "fit", "wall.npz", "--out", "wall.map", cwd=folder).returncode == 0
     (folder / "mast.csv").write_text("id,lat,lon,height_m\nmast,46.5,7.5,20\n")
     command = "mission check 0.waypoints --map wall.map --sites mast.csv --se-min 9 --json"
+    command += " --interference-db 0"
     stretches = json.loads(cli(*command.split(), cwd=folder).stdout)["stretches"]
     (failing,) = (each for each in stretches if each["verdict"] == "will_fail")
     assert (failing["from_m"], failing["to_m"]) == pytest.approx((60, 260), abs=12)
@@ -122,3 +127,30 @@ def test_what_is_missing_is_named_with_how_to_install_it(monkeypatch):
     monkeypatch.setattr(tracer, "find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"pip install 'aerocell\[trace\]'"):
         tracer.require_tracer()
+
+
+def test_a_ridges_shadow_lies_where_geometry_puts_it_in_the_map_and_in_flight(traced):
+    """From 20 m up, the crest 150 m up and 600 m away hides what is under 280 m at 1,200 m."""
+    *_, folder = traced
+    (folder / "N46E007.hgt").write_bytes(hgt(ridge).content)
+    (lat,), (lon,) = ORIGIN.to_geodetic(np.array([[-600.0, 0]]))
+    (folder / "west.csv").write_text(f"id,lat,lon,height_m\nwest,{lat},{lon},20\n")
+    (folder / "up.waypoints").write_bytes(waypoints((600, 0, 200), (600, 9, 298)).content)
+    for command in (
+        "trace --terrain N46E007.hgt --sites west.csv --mission up.waypoints --out r.npz",
+        "map fit r.npz --out r.map",
+    ):
+        assert (result := cli(*command.split(), cwd=folder)).returncode == 0, result.stderr
+    city = load_city(folder / "r.npz")
+    over_m = city.position_m[:, 2] - 280
+    sure = np.abs(over_m) > 3
+    assert np.array_equal(np.isfinite(city.gain_db[sure, 0, 0]), over_m[sure] > 0)
+
+    found = json.loads(
+        cli("mission", "check", "up.waypoints", "--map", "r.map", "--json", cwd=folder).stdout
+    )
+    assert (found["terrain_checked"], found["stretches"][0]["verdict"]) == (True, "will_fail")
+    flight = {"missions": [str(folder / "up.waypoints")], "count": 1}
+    world = build_world(Scenario(city=str(folder / "r.npz")).changed(uavs=flight))
+    low_db, high_db = world.truth(world.slots[0].track.position_m[[0, -1]]).gain_db[:, 0]
+    assert low_db < high_db - 20

@@ -64,7 +64,7 @@ def spoilt(name, place, value):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 2}, "format version 2"),
+        ({"version": 3}, "format version 3"),
         ({"track": None}, "no array track"),
         ({"carrier_ghz": 2.6e9}, "carrier_ghz: 2.6e.09 is not between"),
         ({"track": np.zeros(5)}, r"track: has the shape \[5\], not \[322\]"),

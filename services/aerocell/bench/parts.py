@@ -24,6 +24,7 @@ _BY_MODULE = {
     "traced": ("traced_map",),
     "maps": ("map_error", "map_speed", "map_scale"),
     "preflight": ("risk", "rerouting"),
+    "siting": ("siting",),
 }
 PARTS: dict[str, Callable[..., Figures]] = {
     name: getattr(import_module(f"aerocell.bench.{module}"), name)

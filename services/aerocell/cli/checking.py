@@ -78,7 +78,7 @@ class CheckFlags:
         from aerocell.ckm import load_map
         from aerocell.files import Source
         from aerocell.geo.missions import MAX_MISSION_BYTES, read_mission, terrain_for
-        from aerocell.preflight.forecast import NEAR_THE_PAD_M, Doubts, Forecast
+        from aerocell.preflight.forecast import NEAR_THE_PAD_M, Forecast, SiteDoubts
         from aerocell.scenario import load_scenario
         from aerocell.scenario.network import assemble
         from aerocell.world.flaws import MOST_NOISE_RISE_DB
@@ -121,7 +121,7 @@ class CheckFlags:
             float(demands.lifeline[0]),
             scenario.combining,
             scenario.max_subbands,
-            Doubts.of(network.sites),
+            SiteDoubts.of(network.sites),
             NEAR_THE_PAD_M * (self.interference_db is None),
         )
         around = self._surroundings(forecast)

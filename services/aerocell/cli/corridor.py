@@ -15,7 +15,7 @@ from aerocell.errors import InputError
 if TYPE_CHECKING:
     from aerocell.emulator.world import World
     from aerocell.lockstep.capacity import Capacity
-    from aerocell.preflight.siting import Plan
+    from aerocell.preflight.siting import SitePlan
 
 app = Typer(help="Design a corridor: its sites, and how many UAVs it holds.", no_args_is_help=True)
 
@@ -95,7 +95,7 @@ def sites(
     raise Exit(0 if all(each.ok for each in checks) else 1)
 
 
-def _lacking(plan: "Plan") -> list[dict[str, Any]]:
+def _lacking(plan: "SitePlan") -> list[dict[str, Any]]:
     from aerocell.geo.track import runs
 
     found = []

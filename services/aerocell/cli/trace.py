@@ -31,6 +31,9 @@ def trace(
     step: Annotated[
         float, Option(min=0.25, max=100, callback=finite, help="Metres between a route's points.")
     ] = 2.0,
+    rays: Annotated[
+        int, Option(min=1000, max=10_000_000, help="From each site. More find more weak paths.")
+    ] = 100_000,
     band: Annotated[float, metres("Also trace so many metres to either side, to reroute in.")] = 0,
     min_altitude: Annotated[float, metres("Lowest height of the band.")] = 30.0,
     max_altitude: Annotated[float, metres("Greatest height of the band.")] = 120.0,
@@ -89,7 +92,7 @@ def trace(
         found = Obstacles(layout.buildings, layout.terrain).on(route_m)
         warn(*(f"{each.name}: {hazard}" for hazard in found if hazard.verdict == "fails"))
     with options.progress("Traced", len(layout.position_m) * len(layout.orus)) as advance:
-        city = replace(layout.trace(carrier_ghz, advance), account=account)
+        city = replace(layout.trace(carrier_ghz, advance, rays), account=account)
     save_city(city, out)
     in_sight = np.isfinite(city.gain_db[: len(city.track), :, 0]).mean()
     print(

@@ -24,7 +24,7 @@ from aerocell.numerics.arrays import FloatArray, from_db, to_db
 from aerocell.rrm.problem import check_network
 from aerocell.scenario import Scenario
 
-FLIGHTS = 4
+FLIGHTS = 6
 """Of each size, on as many seeds. All of them must hold."""
 
 _RESOLUTION = 0.08  # of the fleet: finer than other seeds would agree on

@@ -143,7 +143,7 @@ def _window(
     if part.elevation_m.size > _MOST_PIXELS:
         raise source.error("is too fine for so large an area; thin it with gdalwarp -tr -r max")
     first = np.rint(whole.node(*part.grid_deg[:2]))[:, 0].astype(int)
-    window = [(a, a + n) for a, n in zip(first, part.elevation_m.shape, strict=True)]
+    window = tuple((a, a + n) for a, n in zip(first.tolist(), part.elevation_m.shape, strict=True))
     stored = file.read(1, window=window, masked=True, out_dtype="float32").filled(np.nan)
     return Terrain(part.grid_deg, on_earth(stored * np.float32(scale_m) + np.float32(offset_m)))
 

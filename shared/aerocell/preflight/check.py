@@ -302,7 +302,7 @@ class Check:
         lacking = {
             "terrain, so the ground is taken to be flat (--terrain)": not self.obstacles.terrain,
             "buildings, as none are known (--buildings)": not self.obstacles.buildings,
-            f"outside interference under {quiet_m:.0f} m (--interference-db counts at any height)": (
+            f"outside interference under {quiet_m:.0f} m (see --interference-db)": (
                 self.forecast.interference_db and self.position_m[:, 2].min() < quiet_m
             ),
             "airspace zones (--zones)": self.surroundings.zones is None,

@@ -60,7 +60,7 @@ class Outlook(NamedTuple):
     guessed_se: FloatArray
 
 
-class Doubts(NamedTuple):
+class SiteDoubts(NamedTuple):
     """What was guessed of the O-RUs, by their ids.
 
     Attributes:
@@ -72,7 +72,7 @@ class Doubts(NamedTuple):
     unaimed: frozenset[str]
 
     @classmethod
-    def of(cls, sites: Sites | None = None) -> "Doubts":
+    def of(cls, sites: Sites | None = None) -> "SiteDoubts":
         if sites is None:
             return cls({}, frozenset())
         low = np.flatnonzero(sites.lowest_m < sites.places.coordinates[:, 2])
@@ -107,7 +107,7 @@ class Forecast:
     se_lifeline: float = SE_LIFELINE
     combining: Combining = "lsfd"
     max_subbands: int = 1
-    doubts: Doubts = field(default_factory=Doubts.of)
+    doubts: SiteDoubts = field(default_factory=SiteDoubts.of)
     quiet_below_m: float = 0.0
     at_worst: bool = False
 
@@ -174,7 +174,7 @@ class Forecast:
     @property
     def tail(self) -> int:
         """How many draws may be under what is called reached."""
-        return round(self.draws * (1 - self.confidence)) - 1
+        return round(self.draws * (1 - self.confidence))
 
     def _outlook(self, sinr: FloatArray) -> Outlook:
         radio = self.network.radio

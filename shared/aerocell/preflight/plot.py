@@ -76,6 +76,7 @@ def _draw_plan(plan: Axes, check: Check) -> None:
     sites_m = check.forecast.network.orus.position_m
     plan.plot(*sites_m[:, :2].T, "^", color="0.2", markersize=5, label="O-RU")
     tidy(plan, "east, m", "north, m")
+    plan.locator_params(nbins=5)
     plan.set_aspect("equal", adjustable="datalim")
     seen_m, limits = np.vstack([route_m, sites_m]), plan.dataLim.frozen()
     reach_m = float(np.ptp(seen_m[:, :2], axis=0).max())

@@ -40,7 +40,7 @@ _ROUNDS, _RAISE_DB = (
 _WORTH_DB = 0.01  # the least that a step must gain
 
 
-class Plan(NamedTuple):
+class SitePlan(NamedTuple):
     """Chosen sites, those that buy the most first.
 
     Attributes:
@@ -61,7 +61,9 @@ class Plan(NamedTuple):
         return 1 - float(np.concatenate(self.lacks).mean())
 
 
-def plan_of(orus: Orus, missions: Sequence[Mission], forecast: Forecast, survives: bool) -> Plan:
+def plan_of(
+    orus: Orus, missions: Sequence[Mission], forecast: Forecast, survives: bool
+) -> SitePlan:
     """What the check says of some sites.
 
     Args:
@@ -73,7 +75,7 @@ def plan_of(orus: Orus, missions: Sequence[Mission], forecast: Forecast, survive
     for check, short in zip(checks if survives else (), lacks, strict=False):
         left_se = own.without_each(check.position_m, masts(orus.position_m))
         short |= left_se.min(axis=0) < own.se_lifeline
-    return Plan(orus, checks, lacks)
+    return SitePlan(orus, checks, lacks)
 
 
 def choose_sites(
@@ -81,7 +83,7 @@ def choose_sites(
     forecast: Forecast,
     survives: bool = False,
     tilts_deg: Sequence[float] = TILTS_DEG,
-) -> Plan:
+) -> SitePlan:
     """From the O-RUs of a forecast. With no tilts, each keeps the antenna that it has."""
     candidates, lone = forecast.network.orus, replace(forecast, traffic=0)
     aims = [candidates]
@@ -92,7 +94,7 @@ def choose_sites(
         forecast = replace(forecast, doubts=forecast.doubts._replace(unaimed=frozenset()))
         lone = replace(lone, doubts=forecast.doubts)
 
-    def planned(choice: Choice) -> Plan:
+    def planned(choice: Choice) -> SitePlan:
         bearing_deg, tilt_deg = np.array(
             [(aims[aim].bearing_deg[l], aims[aim].tilts_deg[l]) for l, aim in choice.items()]
         ).T
@@ -279,9 +281,14 @@ class _Search:
 
     def in_order(self, choice: Choice) -> Choice:
         """Each is the one that buys the most after those before it."""
+
+        def lacks(some: Choice) -> tuple[int, float]:
+            short_db = self._short_db(self._reached(*self._sum_of(some)), self._every)
+            return int(np.count_nonzero(short_db)), short_db.sum()
+
         ordered = Choice()
         while left := [site for site in choice if site not in ordered]:
-            site = min(left, key=lambda site: self.cost(ordered | {site: choice[site]}))
+            site = min(left, key=lambda site: lacks(ordered | {site: choice[site]}))
             ordered[site] = choice[site]
         return ordered
 

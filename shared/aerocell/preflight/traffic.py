@@ -11,7 +11,7 @@ import numpy as np
 
 from aerocell import fields
 from aerocell.numerics.arrays import BoolArray, FloatArray
-from aerocell.preflight.forecast import Forecast
+from aerocell.preflight.forecast import Forecast, index_of
 from aerocell.radio import infer_csi
 from aerocell.rrm import SCHEMES, Demands, Problem
 
@@ -47,6 +47,8 @@ def load_on(
 ) -> Load:
     """Of a fleet that is evenly spaced in time along a route's points."""
     network, uavs = forecast.network, forecast.traffic + 1
+    if uavs > len(network.orus) * network.radio.tau_p:  # some would have no link at all
+        return Load(np.zeros(len(time_s), np.bool_), np.ones(len(time_s)), np.zeros(len(time_s)))
     fields.check_size(uavs, len(network.orus), network.radio)
     share = (np.arange(uavs) + (np.arange(_SNAPSHOTS)[:, None] + 0.5) / _SNAPSHOTS) / uavs
     point = np.searchsorted(time_s, share * time_s[-1]).clip(max=len(time_s) - 1)
@@ -81,17 +83,23 @@ def _snapshot(
     csi = infer_csi(network.orus, position_m, network.radio, level_db - gains[2])
     level_db -= rng.uniform(0, rise_db, len(network.orus))
 
-    def decided(se_min: float, loss_db: float) -> FloatArray:
-        demands = Demands.alike(uavs, se_min, forecast.p_max_dbm, forecast.se_lifeline)
+    def decided(se_min: FloatArray, loss_db: float) -> FloatArray:
+        alike = Demands.alike(uavs, 0, forecast.p_max_dbm, forecast.se_lifeline)
         problem = Problem(
             network.radio,
             replace(csi, gain_db=level_db - loss_db),
-            demands,
+            replace(alike, se_min=se_min),
             combining=forecast.combining,
             max_subbands=forecast.max_subbands,
         )
         return SCHEMES["joint"](problem).se
 
-    se = decided(wanted := _SE_MARGIN * forecast.se_min, _GAIN_MARGIN_DB)
-    is_spare = se >= 0.999 * wanted
-    return (se / _SE_MARGIN if is_spare.all() else decided(forecast.se_min, 0)), is_spare
+    # What a UAV lacks even when it is alone is not the traffic's doing.
+    alone = forecast.table.take(index_of(level_db - _GAIN_MARGIN_DB, csi.k_factor > 1)).sum(axis=1)
+    room_se = network.radio.spectral_efficiency(alone) / _SE_MARGIN
+    se, wanted = (
+        decided(np.full(uavs, forecast.se_min), 0),
+        np.minimum(_SE_MARGIN * forecast.se_min, room_se),
+    )
+    is_held = se >= 0.999 * np.minimum(forecast.se_min, room_se)
+    return se, is_held & (decided(wanted, _GAIN_MARGIN_DB) >= 0.999 * wanted)

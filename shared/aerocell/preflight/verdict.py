@@ -164,7 +164,7 @@ def as_text(check: Check) -> str:
 
 def _floor_lines(check: Check) -> Iterator[str]:
     forecast, length_m = check.forecast, check.length_m
-    floor = f"the floor of {forecast.se_min:g} bit/s/Hz"
+    floor = f"the floor of {forecast.se_min:.3g} bit/s/Hz"
     if not check.stretches:
         which = f"All {length_m:,.0f} m"
         if check.mission.not_understood:

@@ -14,7 +14,7 @@ from aerocell.geo.track import along
 from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray
 from aerocell.radio import Orus
 from aerocell.trace.mesh import hills, prisms
-from aerocell.trace.tracer import PATHS, Paths, Tracer, in_sight
+from aerocell.trace.tracer import PATHS, RAYS, Paths, Tracer, in_sight
 from aerocell.world.city import City
 from aerocell.world.cityfile import MOST_LINKS
 
@@ -107,7 +107,9 @@ class Layout:
         notes = notes[: not is_near.all()] + raised
         return cls(buildings, orus, position_m, track, is_in_doubt, notes, terrain)
 
-    def trace(self, carrier_ghz: float, on_links: Callable[[int], None] = lambda _: None) -> City:
+    def trace(
+        self, carrier_ghz: float, on_links: Callable[[int], None] = lambda _: None, rays: int = RAYS
+    ) -> City:
         """Run the tracer, and tell how many more links are done each time that some are."""
         sites_m, places_m = map(self.terrain.lifted, (self.orus.position_m, self.position_m))
         points, tracer = (
@@ -118,7 +120,7 @@ class Layout:
         for rows, orus in itertools.product(
             _parts(points, _POINTS_AT_ONCE), _parts(len(sites_m), _ORUS_AT_ONCE)
         ):
-            found = tracer.paths(sites_m[orus], places_m[rows])
+            found = tracer.paths(sites_m[orus], places_m[rows], rays)
             for whole, own in zip(paths, found, strict=True):
                 whole[rows, orus] = np.rint(4 * own) / 4  # which compresses well
             on_links(found.gain_db[..., 0].size)

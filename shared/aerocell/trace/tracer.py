@@ -14,11 +14,12 @@ from aerocell.geo.terrain import Terrain
 from aerocell.numerics.arrays import BoolArray, FloatArray, to_db
 from aerocell.trace.mesh import Mesh, ground, hills, prisms
 
+RAYS = 100_000  # from each O-RU; ten times as many take five times as long
 PATHS = 8  # the strongest; a city's diffuse part stands for the rest
 
 _LLVM_VARIABLE = "DRJIT_LIBLLVM_PATH"
 _LLVM_VERSIONS = range(19, 23)  # older ones load, and then abort on the tracer's code
-_BOUNCES, _RAYS, _MOST_CANDIDATES = 2, 20_000, 1_000_000  # the last two for each O-RU
+_BOUNCES, _MOST_CANDIDATES = 2, 1_000_000  # the last for each O-RU
 _GROUND_REACH_M = 50_000.0  # beyond every link
 _WALL_M = 0.3  # a usual outer wall
 _FAINTEST = 1e-3  # of a link's strongest path; weaker ones drown in the diffuse power
@@ -98,7 +99,7 @@ class Tracer:
         )
         self._solver = rt.PathSolver(deterministic=True)
 
-    def paths(self, sites_m: FloatArray, position_m: FloatArray) -> Paths:
+    def paths(self, sites_m: FloatArray, position_m: FloatArray, rays: int = RAYS) -> Paths:
         """Between sites and points, each [n, 3]."""
         from sionna import rt
 
@@ -110,7 +111,7 @@ class Tracer:
             for n, place_m in enumerate(places_m.tolist()):
                 scene.add(kind(f"{kind.__name__}-{n}", place_m))
         found = self._solver(
-            scene, _BOUNCES, _MOST_CANDIDATES, _RAYS, refraction=False, diffraction=True
+            scene, _BOUNCES, _MOST_CANDIDATES, rays, refraction=False, diffraction=True
         )
         count = found.theta_t.shape[-1]
         power, zenith, angle, is_direct = np.zeros((4, *links[:2], count + PATHS))

@@ -79,8 +79,11 @@ def _place(entries: list[dict[str, Any]], home: mav.Home) -> None:
     here = list(home[:2])
     for entry in entries:
         if entry["command"] in mav.UNDERSTOOD:
-            is_given = any(entry["params"][4:6])
-            here = entry["params"][4:6] = entry["params"][4:6] if is_given else here
+            if None in (place := entry["params"][4:6]):
+                is_an_end = entry["command"] in mav.TAKE_OFFS | mav.LANDINGS
+                entry["params"][4:6] = here if is_an_end else [0, 0]
+            elif any(place):
+                here = place
 
 
 def _as_plan(home: list[float], entries: list[dict[str, Any]]) -> str:
@@ -116,7 +119,7 @@ def _entries(mission: Mission) -> list[dict[str, Any]]:
     last = {point.item: point for point in listed}  # which holds the wait
     if items and items[0].command == mav.TAKE_OFF:
         rows.append(
-            (mav.TAKE_OFF, mav.RELATIVE_FRAME, [0, 0, 0, None, 0, 0, over_home_m(listed[0])])
+            (mav.TAKE_OFF, mav.RELATIVE_FRAME, [0, 0, 0, None, None, None, over_home_m(listed[0])])
         )
     for n, point in last.items():
         if point.speed_mps != speed_mps:
@@ -129,5 +132,5 @@ def _entries(mission: Mission) -> list[dict[str, Any]]:
     if items and items[-1].command == mav.RETURN:
         rows.append((mav.RETURN, mav.MISSION_FRAME, [0] * 7))
     elif items and items[-1].command == mav.LAND:
-        rows.append((mav.LAND, mav.RELATIVE_FRAME, [0, 0, 0, None, 0, 0, 0]))
+        rows.append((mav.LAND, mav.RELATIVE_FRAME, [0, 0, 0, None, None, None, 0]))
     return [qgc.entry(n, *row) for n, row in enumerate(rows, 1)]

@@ -60,7 +60,11 @@ class Joint(Start):
         se = problem.radio.spectral_efficiency(sinr, plan.subbands)
         memory = replace(state, plan=replace(plan, periods=plan.periods + 1))
         config = serving, plan.power_mw, plan.pilot, problem.combining
-        rest = plan.subbands, plan.subband, Suspects(state.health.is_out, state.trust.is_stuck)
+        rest = (
+            plan.subbands,
+            plan.subband,
+            Suspects(state.health.is_out, trust.is_blamed(state.trust, problem)),
+        )
         return Decision(*config, se, state.admission.admitted, rounds, memory, *rest)
 
     def _in_flight(
