@@ -22,11 +22,13 @@ PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("doc
 SHOWN = {
     "api": ['"qos_met":true', "every floor is met", '"qos_met": true'],
     "corridor": [
-        "through a building",
-        "well enough",
-        "A survey flight",
+        "3 of 12 candidates",
+        "gives way first",
+        "It passes",
         "  will fail",
+        "through a building",
         "new route",
+        "It passes",
     ],
     "demo": ["Dashboard: http", "Jain fairness", "12 UAVs", "pa+pp"],
     "e2": ["dBm"],

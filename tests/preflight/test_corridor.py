@@ -60,7 +60,7 @@ def test_the_chosen_sites_are_the_fewest_of_all_subsets(seed):
 
 
 def test_aimed_antennas_need_fewer_sites_and_none_can_be_left_out():
-    forecast = candidates(0, 20, se_min=6.5)
+    forecast = candidates(0, 20, se_min=7)
     aimed, plain = (choose_sites([MISSION], forecast, **way) for way in ({}, {"tilts_deg": ()}))
     assert aimed.holds
     assert 1 < len(aimed.orus) < len(plain.orus)

@@ -1,6 +1,8 @@
 """Records a release's surface, and data that it writes, in a folder named after its version.
 
-PYTHONPATH=RELEASE/shared:RELEASE/services python -m tests.released.record tests/released/VERSION
+Copy this file into a checkout of the release, and run there:
+
+    PYTHONPATH=shared:services python -m tests.released.record FOLDER
 """
 
 import base64
@@ -16,10 +18,11 @@ import numpy as np
 
 import aerocell.scenario
 from tests.nodes import SITES, Node, report
-from tests.processes import POLICIES, Lab, cli, wait_until
+from tests.processes import POLICIES, ROOT, Lab, cli, wait_until
 from tests.released import surface
 
 POLICY = {"scope": {"node_id": "du", "uav_id": "uav-1"}, "se_min": 1.5, "priority": 2}
+TOWN = ROOT / "examples/town"
 PLACES = {"positions_m": [[0, 60, 90], [150, 60, 90]]}
 STUDY = "evaluate", "--uavs", "6,10", "--schemes", "pa+pp,joint", "--error-sweep", "", "--seed", 3
 
@@ -74,6 +77,27 @@ def _files(folder, out):
     shutil.copy(Path(aerocell.scenario.__file__).with_name("paper.yaml"), out / "scenario.yaml")
 
 
+def _city(folder, out):
+    """A small trace of the example town, its map, and what that predicts."""
+    files = "--buildings", TOWN / "buildings.geojson", "--sites", TOWN / "sites.csv"
+    flight = "--mission", TOWN / "patrol.kml", "--step", 25
+    cli("trace", *files, *flight, "--out", out / "city.npz", check=True)
+    cli(
+        "map",
+        "fit",
+        out / "city.npz",
+        "--antenna",
+        "sector",
+        "--out",
+        out / "traced.map",
+        check=True,
+    )
+    points = "".join((ROOT / "examples/town-survey.csv").read_text().splitlines(True)[:13])
+    (folder / "points.csv").write_text(points)
+    predicted = cli("map", "predict", out / "traced.map", folder / "points.csv", check=True)
+    (out / "traced.csv").write_text(predicted.stdout)
+
+
 if __name__ == "__main__":
     out = Path(sys.argv[1]).resolve()
     out.mkdir()
@@ -81,6 +105,7 @@ if __name__ == "__main__":
         program = [sys.executable, Path(__file__).with_name("program.py")]
         (out / "program.json").write_bytes(subprocess.check_output(program) + b"\n")
         _files(lab.folder, out)
+        _city(lab.folder, out)
         _write(out / "routes.json", _services(lab, out))
     _write(out / "python.json", surface.python_names())
     _write(out / "commands.json", surface.command_lines())

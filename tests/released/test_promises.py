@@ -1,6 +1,7 @@
-"""Programs keep working, and stored data keeps opening. Release 0.1.0 wrote the files here."""
+"""Programs keep working, and stored data keeps opening. Each release wrote its folder here."""
 
 import base64
+import contextlib
 import csv
 import json
 import shutil
@@ -15,15 +16,20 @@ import yaml
 from aerocell.oran.csi import CsiTracks
 from aerocell.scenario import load_scenario
 from tests.nodes import Node
-from tests.processes import POLICIES, cli, wait_until
+from tests.processes import POLICIES, Lab, cli, wait_until
 from tests.released import surface
 from tests.released.record import PLACES, POLICY, STUDY
 
-RELEASE = Path(__file__).with_name("0.1.0")
+LATEST = Path(__file__).with_name("0.2.0")
 
 
-def released(name):
-    return json.loads((RELEASE / name).read_text())
+@pytest.fixture(scope="module", params=["0.1.0", "0.2.0"])
+def release(request):
+    return Path(__file__).with_name(request.param)
+
+
+def released(path):
+    return json.loads(path.read_text())
 
 
 def breaks(old, new, in_order=False):
@@ -51,44 +57,49 @@ def test_the_comparison_sees_each_kind_of_break():
         assert breaks(old, new, in_order=True)
 
 
-def test_every_python_name_takes_the_same_arguments():
-    assert breaks(released("python.json"), surface.python_names(), in_order=True) == []
+def test_every_python_name_takes_the_same_arguments(release):
+    assert breaks(released(release / "python.json"), surface.python_names(), in_order=True) == []
 
 
-def test_every_command_takes_the_same_flags():
-    assert breaks(released("commands.json"), surface.command_lines()) == []
+def test_every_command_takes_the_same_flags(release):
+    assert breaks(released(release / "commands.json"), surface.command_lines()) == []
 
 
-def test_a_program_finds_what_it_found_and_joint_is_no_worse():
+def test_a_program_finds_what_it_found_and_joint_is_no_worse(release):
     program = [sys.executable, Path(__file__).with_name("program.py")]
-    then, now = released("program.json"), json.loads(subprocess.check_output(program))
+    then, now = released(release / "program.json"), json.loads(subprocess.check_output(program))
     for name in ("joint", "decided_se"):
         assert now.pop(name) > 0.98 * then.pop(name)
     assert now == pytest.approx(then, rel=0.02)
 
 
 @pytest.fixture(scope="module")
-def apps(shared_lab):
+def apps(tmp_path_factory, release):
     """Today's, on the Redis and the data folder that the release left."""
+    with contextlib.closing(Lab(tmp_path_factory.mktemp("lab"))) as lab:
+        yield started_on(lab, release)
+
+
+def started_on(lab, release):
     store, folder = (
-        shared_lab.redis(),
-        shutil.copytree(RELEASE / "rapp", shared_lab.folder / "data"),
+        lab.redis(),
+        shutil.copytree(release / "rapp", lab.folder / "data"),
     )
-    for key, dump in released("redis.json").items():
+    for key, dump in released(release / "redis.json").items():
         store.client.restore(key, 0, base64.b64decode(dump))
-    xapp = shared_lab.xapp("--redis-url", store.url)
-    rapp = shared_lab.rapp("--redis-url", store.url, "--data-dir", folder)
+    xapp = lab.xapp("--redis-url", store.url)
+    rapp = lab.rapp("--redis-url", store.url, "--data-dir", folder)
     return store.client.get("aerocell:v1:csi:du"), xapp.ready(), rapp.ready()
 
 
-def test_every_route_takes_the_same_parameters_and_documents(apps):
+def test_every_route_takes_the_same_parameters_and_documents(apps, release):
     _, xapp, rapp = apps
     now = {
         f"{name} {route}": parts
         for name, app in (("xapp", xapp), ("rapp", rapp))
         for route, parts in surface.routes(app.http.get("/openapi.json").json()).items()
     }
-    assert breaks(released("routes.json"), now) == []
+    assert breaks(released(release / "routes.json"), now) == []
 
 
 def test_the_policies_and_csi_in_redis_still_steer_a_node(apps):
@@ -102,21 +113,21 @@ def test_the_policies_and_csi_in_redis_still_steer_a_node(apps):
     assert xapp.health()["parts"]["redis_values"] == "valid"
 
 
-def test_the_rapps_saved_map_gives_the_same_gains(apps):
+def test_the_rapps_saved_map_gives_the_same_gains(apps, release):
     *_, rapp = apps
-    then, now = released("csi.json"), rapp.http.post("/v1/csi", json=PLACES).json()
+    then, now = released(release / "csi.json"), rapp.http.post("/v1/csi", json=PLACES).json()
     assert now["orus"] == then["orus"]
     assert np.array(now["gain_db"]) == pytest.approx(np.array(then["gain_db"]), abs=0.5)
     assert rapp.health()["status"] == "ok"
 
 
-def test_a_fitted_map_predicts_the_same():
-    predicted = cli("map", "predict", RELEASE / "field.map", RELEASE / "predicted.csv")
-    assert predicted.stdout == (RELEASE / "predicted.csv").read_text()
+def test_a_fitted_map_predicts_the_same(release):
+    predicted = cli("map", "predict", release / "field.map", release / "predicted.csv")
+    assert predicted.stdout == (release / "predicted.csv").read_text()
 
 
-def test_a_recording_replays_whole():
-    result = cli("replay", RELEASE / "recording.jsonl")
+def test_a_recording_replays_whole(release):
+    result = cli("replay", release / "recording.jsonl")
     controls = [json.loads(line) for line in result.stdout.splitlines()]
     assert ([len(each["uavs"]) for each in controls], controls[-1]["csi_source"]) == (
         [3] * 5,
@@ -125,24 +136,42 @@ def test_a_recording_replays_whole():
     assert "warning" not in result.stderr
 
 
-def test_a_scenario_keeps_every_value():
-    written = yaml.safe_load((RELEASE / "scenario.yaml").read_text())
-    read = load_scenario(RELEASE / "scenario.yaml").model_dump(mode="json")
+def test_a_scenario_keeps_every_value(release):
+    written = yaml.safe_load((release / "scenario.yaml").read_text())
+    read = load_scenario(release / "scenario.yaml").model_dump(mode="json")
     for name, value in written.items():
         assert read[name] == (read[name] | value if isinstance(value, dict) else value)
     assert (read["flaws"], read["combining"]) == ([], "lsfd")
 
 
 @pytest.mark.slow
-def test_a_study_gives_the_same_tables_and_can_be_extended(tmp_path):
+def test_a_study_gives_the_same_tables_and_can_be_extended(tmp_path, release):
     def summary(folder):
         return list(csv.DictReader((folder / "summary.csv").read_text().splitlines()))
 
-    folder = shutil.copytree(RELEASE / "study", tmp_path / "study")
+    folder = shutil.copytree(release / "study", tmp_path / "study")
     again = cli("evaluate", "--settings", folder / "settings.json", "--out", folder)
     assert "Resuming: 8 of 8" in again.stderr
-    assert summary(folder) == summary(RELEASE / "study")
+    assert summary(folder) == summary(release / "study")
     more = cli(*STUDY, "--drops", 3, "--out", folder)
     assert "Resuming: 8 of 12" in more.stderr
-    assert "begun with release 0.1.0" in more.stderr
+    assert f"begun with release {release.name}" in more.stderr
     assert {row["drops"] for row in summary(folder)} == {"3"}
+
+
+def test_a_traced_map_predicts_the_same_and_its_city_makes_it_again(tmp_path):
+    cli(
+        "map",
+        "fit",
+        LATEST / "city.npz",
+        "--antenna",
+        "sector",
+        "--out",
+        tmp_path / "a",
+        check=True,
+    )
+    for path in (LATEST / "traced.map", tmp_path / "a"):
+        assert (
+            cli("map", "predict", path, LATEST / "traced.csv").stdout
+            == (LATEST / "traced.csv").read_text()
+        )

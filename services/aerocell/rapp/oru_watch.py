@@ -18,7 +18,7 @@ _HISTORY = 4  # reports, from which an O-RU's habits are known
 _WEAK_DB = 15.0  # the loss that is looked for; it also finds those from 10 dB up
 _RECENT_DB = 6.0  # most links that were just measured change less, however young the map
 _NOISE_DB = 2.0  # of a gain, with the error in its position
-_OF_A_GAIN = (-4.0, 2.5)  # one gain that fits nearly clears an O-RU; a low one may be a shadow
+_OF_A_GAIN = (-4.0, 3.0)  # a gain that fits nearly clears an O-RU; one in 20 is low by a shadow
 
 
 @dataclass(frozen=True)

@@ -32,9 +32,10 @@ TABLE_STEP_DB = 0.05  # of the SINRs of links, which are looked up
 
 _SURVEYED_DB = 1.5  # the doubt in the SINR that is left where a survey has flown
 _SHARED = 0.5  # of the variance of a trace's errors: one building hides many links
-_LEAST_DRAWS, _TAIL_DRAWS = 1000, 4  # at each position; and so many lie beyond the confidence
+_LEAST_DRAWS, _TAIL_DRAWS = 2000, 4  # at each position; and so many lie beyond the confidence
 _STRONGEST_LINKS = 12  # are drawn; the many weaker ones count with their median
 _MOST_LUCK_DB = 8.0  # a deviation upward: the less a link is known, the more it could only lose
+_K_FACTORS = TYPICAL_K_FACTOR * from_db([-np.inf, 0, -6.7, 6.7])  # NLoS, and thirds of 0 to 20 dB
 _TABLE_DB = np.arange(-260.0, 0.0, TABLE_STEP_DB)  # with room for any antenna around the next two
 _FAINTEST_DB, _STRONGEST_DB = -200.0, -20.0  # far under the noise, and beside an antenna
 _FACING_AWAY_DB, _UNHEARD_DB = 25.0, 60.0  # what a sector's back loses, and a site that is hidden
@@ -215,9 +216,9 @@ class Forecast:
 
     def levels(
         self, position_m: FloatArray, gains: FloatArray, oru: IntArray, draw: IntArray | None = None
-    ) -> tuple[FloatArray, BoolArray]:
-        """Draws of some links, [position, link], as gains less the rise of the noise, and whether
-        they are in sight, [position, link, draw]. By default, all of the draws."""
+    ) -> tuple[FloatArray, IntArray]:
+        """Draws of some links, [position, link], as gains less the rise of the noise, and as
+        indices into `_K_FACTORS`, [position, link, draw]. By default, all of the draws."""
         network = self.network
 
         def of(matrix: FloatArray) -> FloatArray:
@@ -225,7 +226,7 @@ class Forecast:
 
         # The same draws for an O-RU at every position, so that the forecast is smooth.
         chosen = self._draws[:, oru] if draw is None else self._draws[:, oru[..., None], draw]
-        normal, skewed, uniform, rise = chosen
+        normal, skewed, uniform, rise, third = chosen
         if network.channel_map is None:
             loss = network.orus.path_loss(position_m, network.radio)
             los = uniform < of(loss.los_probability)
@@ -241,22 +242,22 @@ class Forecast:
                 of(gains[1]) * error, _MOST_LUCK_DB * np.abs(error)
             )
         most_db = np.float32(self.interference_db) * (position_m[:, 2] >= self.quiet_below_m)
-        return level_db + of(gains[2]) - most_db[:, None, None] * rise, los
+        return level_db + of(gains[2]) - most_db[:, None, None] * rise, los * third.astype(np.int16)
 
     @cached_property
     def _draws(self) -> FloatArray:
-        """Stratified draws, [4, oru, draw]: normal ones; the same with Gumbel's long lower tail,
-        since a link that is in sight can lose far more than it can gain; and two uniform ones.
-        They go by the O-RU's id, so that leaving out one changes no other."""
+        """Stratified draws, [5, oru, draw]: normal ones; the same with Gumbel's long lower tail,
+        since a link that is in sight can lose far more than it can gain; two uniform ones; and
+        K-factors. They go by the O-RU's id, so that leaving out one changes no other."""
         strata = (np.arange(self.draws) + 0.5) / self.draws
         seeds = (zlib.crc32(name.encode(errors="replace")) for name in self.network.orus.ids)
-        own, uniform, rise = np.stack(
-            [np.random.default_rng(seed).permuted([strata] * 3, axis=1) for seed in seeds], axis=1
+        own, uniform, rise, rank = np.stack(
+            [np.random.default_rng(seed).permuted([strata] * 4, axis=1) for seed in seeds], axis=1
         )
         shared = _SHARED if self.network.traced else 0.0
         normal = np.sqrt(shared) * ndtri(strata) + np.sqrt(1 - shared) * ndtri(own)
         skewed = (np.log(-log_ndtr(-normal)) + np.euler_gamma) * np.sqrt(6) / np.pi
-        return np.array([normal, skewed, uniform, rise], np.float32)
+        return np.array([normal, skewed, uniform, rise, np.ceil(3 * rank)], np.float32)
 
     @property
     def table(self) -> FloatArray:
@@ -264,20 +265,20 @@ class Forecast:
         return _table(self.network.radio, self.p_max_dbm)
 
 
-def index_of(level_db: FloatArray, los: BoolArray | np.bool_) -> IntArray:
+def index_of(level_db: FloatArray, k_index: IntArray | BoolArray | np.bool_) -> IntArray:
     steps = (level_db.clip(_FAINTEST_DB, _STRONGEST_DB) - float(_TABLE_DB[0])) / TABLE_STEP_DB
-    return np.asarray(steps.astype(np.int16) + los * np.int16(len(_TABLE_DB)))
+    return np.asarray(steps.astype(np.int16) + k_index * np.int16(len(_TABLE_DB)))
 
 
 @cache
 def _table(radio: Radio, p_max_dbm: float) -> FloatArray:
-    """At each of `_TABLE_DB`: first NLoS, then LoS."""
+    """At each of `_TABLE_DB`: for one of `_K_FACTORS` after another."""
     knots_db = np.arange(-170.0, _STRONGEST_DB + 1, 2.5)
-    gain_db, k_factor = np.tile(knots_db, 2)[None], np.repeat([0, TYPICAL_K_FACTOR], len(knots_db))
+    gain_db, k_factor = np.tile(knots_db, len(_K_FACTORS))[None], _K_FACTORS.repeat(len(knots_db))
     csi = Csi(gain_db, k_factor[None], 0 * gain_db, 0 * gain_db + TYPICAL_SPREAD_DEG, 0 * gain_db)
     power_mw, fading = from_db([p_max_dbm]), Fading.draw(np.random.default_rng(0), 2048, 1, radio)
     channel = Channel.from_csi(csi, radio)
     uplink = Uplink(channel, fading, np.zeros(1, np.int64), radio.tau_p * power_mw)
     sinr_db = to_db(uplink.moments(power_mw, np.ones(gain_db.shape, np.bool_)).solo_sinr[:, 0])
-    halves = [np.interp(_TABLE_DB, knots_db, half) for half in np.split(sinr_db, 2)]
-    return from_db(np.concatenate(halves)).astype(np.float32)
+    parts = [np.interp(_TABLE_DB, knots_db, part) for part in np.split(sinr_db, len(_K_FACTORS))]
+    return from_db(np.concatenate(parts)).astype(np.float32)

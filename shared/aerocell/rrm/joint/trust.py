@@ -22,7 +22,7 @@ _MOST_EVIDENCE = 3.0  # of one period, in nats: the channel may have jumped the 
 _DOUBTED, _SURE, _MOST_DOUBT = 4.0, 16.0, 20.0  # nats: to begin a test, to blame, and to hold
 _MEMORY = 0.98  # so that a doubt which no test can settle ends
 _INCREDIBLE_DB = 15.0  # over the model with its proven bias
-_CEILING_DB = 20.0  # from about here a transmitter's distortion keeps the SINR from following
+_CEILINGS_DB = (20.0, 35.0)  # in between, a radio's distortion can keep the SINR from following
 _PROOF_DB = 2.0  # of bias, for each nat that the reading follows
 _BLIND_STEP_DB, _BLIND_DB = 3.0, 6.0  # more for a UAV with no reading would starve its neighbours
 
@@ -53,7 +53,8 @@ def is_blamed(trust: Trust, problem: Problem) -> BoolArray:
     wrong and no test can show it: at the power limit, or at the radio's own ceiling."""
     reading_db, _, power_dbm = trust.last_db.T
     has_room = power_dbm + _TEST_DB < to_db(problem.demands.p_max_mw)
-    return np.asarray(trust.is_stuck & has_room & (reading_db < _CEILING_DB))
+    is_plain = (has_room & (reading_db < _CEILINGS_DB[0])) | (reading_db > _CEILINGS_DB[1])
+    return np.asarray(trust.is_stuck & is_plain)
 
 
 def is_unknown(trust: Trust, observed: Observation) -> BoolArray:
