@@ -1,9 +1,13 @@
 import csv
 import json
+from collections import Counter
 
 import numpy as np
 import pytest
+import typer.main
 
+from aerocell.cli.main import app
+from aerocell.cli.panels import arrange
 from tests.processes import ROOT, cli
 
 
@@ -113,3 +117,14 @@ def test_bad_input_is_one_line_and_exit_2(arguments, named):
     result = cli(*arguments.split(), cwd=ROOT)
     assert (result.returncode, result.stdout, len(result.stderr.splitlines())) == (2, "", 1)
     assert named in result.stderr
+
+
+def test_help_groups_every_command_and_leaves_no_long_list_of_flags():
+    program = typer.main.get_command(app)
+    names = set(program.commands)
+    arrange(program)
+    assert set(program.commands) == names
+    for name, command in program.commands.items():
+        for each in getattr(command, "commands", {name: command}).values():
+            assert max(Counter(flag.rich_help_panel for flag in each.params).values()) <= 12
+    assert "Plan a corridor" in cli("--help").stdout

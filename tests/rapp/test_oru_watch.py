@@ -44,6 +44,11 @@ def test_a_failed_oru_is_named_and_its_map_stays_as_it_was(kind):
     assert bool(maps[-1].dropped["failed_oru"]) == (kind == "oru_weak")
 
 
+def test_an_oru_that_was_dark_from_the_start_is_named_too():
+    named = [each.tracks.header.failed_orus for each in learnt(reports(7, "oru_dark:ru-6@0-6"))]
+    assert named[4:] == [["ru-6"], ["ru-6"], []]
+
+
 def test_csi_of_a_sound_network_has_the_header_that_it_always_had():
     *_, known = learnt(reports(6))
     assert b"oru_doubt" not in known.tracks.encode()

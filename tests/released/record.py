@@ -1,8 +1,8 @@
 """Records a release's surface, and data that it writes, in a folder named after its version.
 
-Copy this file into a checkout of the release, and run there:
+Copy this file into a checkout of the release, install that, and run there:
 
-    PYTHONPATH=shared:services python -m tests.released.record FOLDER
+    python -m tests.released.record FOLDER
 """
 
 import base64

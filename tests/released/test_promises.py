@@ -139,6 +139,7 @@ def test_a_recording_replays_whole(release):
 def test_a_scenario_keeps_every_value(release):
     written = yaml.safe_load((release / "scenario.yaml").read_text())
     read = load_scenario(release / "scenario.yaml").model_dump(mode="json")
+    written["flaws"] = []  # 0.1.0 has no such field, and 0.2.0 writes `none`
     for name, value in written.items():
         assert read[name] == (read[name] | value if isinstance(value, dict) else value)
     assert (read["flaws"], read["combining"]) == ([], "lsfd")

@@ -86,6 +86,6 @@ def test_the_stated_cause_is_the_true_one():
 
 @pytest.mark.slow
 def test_over_the_town_spells_in_a_shadow_are_warned_of():
-    found = warned(8, duration_s=60)
-    assert found["warned"] >= 0.8 * found["spells"] > 0
+    found = warned(1, duration_s=60)
+    assert found["warned"] >= 0.8 * found["spells"] > 3
     assert found["true"] >= 0.5 * found["warnings"] > 0

@@ -1,5 +1,6 @@
 """The command tree. Each command imports what it needs when it runs, so that help is quick."""
 
+import gc
 import os
 import sys
 import warnings
@@ -10,6 +11,7 @@ import typer
 
 from aerocell.cli import bench, corridor, decide, flights, maps, missions, services, studies, trace
 from aerocell.cli.options import FROM_ENVIRONMENT, warn, with_groups
+from aerocell.cli.panels import arrange
 from aerocell.errors import Failed, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -45,9 +47,11 @@ def main() -> None:
     # The matrices are small, and idle BLAS threads would spin on the cores that the services need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    gc.set_threshold(20_000)  # imports make many objects and keep them: a fifth of the start
     warnings.showwarning = lambda message, *_, **__: warn(str(message))
+    arrange(program := typer.main.get_command(app))
     try:
-        status = app(prog_name="aerocell", standalone_mode=False)
+        status = program(prog_name="aerocell", standalone_mode=False)
     except InputError as error:
         status = _fail(str(error))
     except ModuleNotFoundError as error:  # as in the image, which has no Matplotlib
@@ -61,6 +65,7 @@ def main() -> None:
         if usage is None:
             raise
         status = _fail(usage())
+    gc.freeze()  # or the interpreter would look through them all once more as it ends
     sys.exit(status)
 
 

@@ -117,8 +117,7 @@ def reroute(
 ) -> None:
     """Find the smallest change of height and track that holds the floor. Exits 1 if there is none.
 
-    It keeps clear of the buildings, terrain and zones that it is given, and knows of nothing else:
-    review the result before you fly it.
+    It knows only the buildings, terrain and zones that it is given: review the result.
     """
     from aerocell.files import write_atomically
     from aerocell.geo import read_mission

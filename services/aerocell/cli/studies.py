@@ -32,7 +32,7 @@ def evaluate(
         str | None, Option(help="Names, or FILE.py:NAME for your own. Default: all seven.")
     ] = None,
     scenario: Annotated[str, Option(help="A scenario file with the model's parameters.")] = "paper",
-    seed: Annotated[int | None, Option(min=0)] = None,
+    seed: Annotated[int | None, Option(min=0, help="Of the drops.")] = None,
     combining: Combining = None,
     max_subbands: MaxSubbands = None,
     csi_error: Annotated[float, Option(help="Map error in dB for the figures against K.")] = 0.0,

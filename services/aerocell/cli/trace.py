@@ -27,7 +27,7 @@ def trace(
     site_height: options.SiteHeight = None,
     altitude: options.Altitude = None,
     ground: options.Ground = None,
-    carrier_ghz: Annotated[float, Option(min=0.1, max=100, callback=finite)] = 2.6,
+    carrier_ghz: Annotated[float, options.bounded(0.1, 100, "The carrier.")] = 2.6,
     step: Annotated[
         float, Option(min=0.25, max=100, callback=finite, help="Metres between a route's points.")
     ] = 2.0,

@@ -88,15 +88,19 @@ class O1Agent:
         return response.is_success or response.status_code in (413, 422)  # no use trying again
 
     async def probe(self, period: Period) -> None:
-        """Compare the map, and the 3GPP model, with the truth on all links of the fleet."""
+        """Compare the map, and the 3GPP model, with the truth on all links that O-RUs can hear."""
         world, position_m = self._emulation.world, period.sky.fleet.middle_m
-        true_db = period.sky.truth.gain_db
+        true_db, works = period.sky.truth.gain_db, ~period.sky.outage.is_dark
+        if not works.any():
+            return
         model_db = expected_gain(world.orus.path_loss(position_m, world.radio))[0]
-        self._tally.note(period.sky.number, model_db2=float(np.mean((model_db - true_db) ** 2)))
+        self._tally.note(
+            period.sky.number, model_db2=float(np.mean((model_db - true_db) ** 2, where=works))
+        )
         if not self.link.is_up:
             return
         query = {"node_id": self._emulation.node.id, "positions_m": position_m.tolist()}
         with contextlib.suppress(httpx.HTTPError, ValueError, KeyError):
             response = await self._http.post(f"{self._url}/v1/csi", json=query, timeout=10)
             error_db = np.array(response.raise_for_status().json()["gain_db"]) - true_db
-            self._tally.note(period.sky.number, map_db2=float(np.mean(error_db**2)))
+            self._tally.note(period.sky.number, map_db2=float(np.mean(error_db**2, where=works)))

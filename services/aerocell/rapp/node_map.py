@@ -188,7 +188,7 @@ class NodeMap:
             map_db, std_db = network.gains(given.position_m)
         link = possible.uav, possible.oru
         excess_db = possible.gain_db - map_db[link]
-        against_map = excess_db, std_db[link], backlog
+        against_map = excess_db, std_db[link], map_db.argmax(axis=1), backlog
         watch = self.watch.after(ids, network.orus.ids, possible, *against_map)
         sound = possible.only(is_sound := ~watch.is_doubted[possible.oru])
 

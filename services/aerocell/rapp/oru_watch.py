@@ -15,6 +15,7 @@ _MOST_DOUBT = 2 * SURE_OF_FAILURE
 _MOST_STAYING = 0.9  # however steady a node's links seem, one in ten may end between two reports
 _STANDING_FADE, _PASSING_FADE = 0.7, 0.9  # a report: UAVs fly on, and a node's rota may change
 _HISTORY = 4  # reports, from which an O-RU's habits are known
+_QUIETEST = 0.1  # the share of O-RUs that may have fewer links than one whose habits are not known
 _WEAK_DB = 15.0  # the loss that is looked for; it also finds those from 10 dB up
 _RECENT_DB = 6.0  # most links that were just measured change less, however young the map
 _NOISE_DB = 2.0  # of a gain, with the error in its position
@@ -59,12 +60,14 @@ class OruWatch:
         measured: Measured,
         excess_db: FloatArray,
         std_db: FloatArray,
+        best_oru: IntArray,
         backlog: int,
     ) -> "OruWatch":
         """After one report.
 
         Args:
             excess_db: of each gain over the map's, whose deviation is `std_db`, [gain].
+            best_oru: of each UAV, by the map, [uav].
             backlog: how many earlier reports the map has not learnt yet.
         """
         row, column = places(uav_ids, self.uav_ids), places(oru_ids, self.oru_ids)
@@ -87,7 +90,10 @@ class OruWatch:
         was_heard = doubt == 0
         fresh = [-np.log1p(-staying) * standing, passing.min(axis=0)]
         expected = np.where(was_heard, fresh, expected * [[_STANDING_FADE], [_PASSING_FADE]])
-        silent = doubt + expected.sum(axis=0) * is_heard.any()
+        # One that was dark from the start has no habits, but should be heard as the others are.
+        is_stranger = (heard < _HISTORY) & (np.bincount(best_oru, minlength=len(count)) > 0)
+        usual = is_stranger * np.quantile(count, _QUIETEST, method="higher")
+        silent = doubt + np.maximum(expected.sum(axis=0), usual) * is_heard.any()
 
         common_db = float(np.median(excess_db)) if len(excess_db) else 0.0
         is_recent = streak[measured.uav, measured.oru] > 0

@@ -9,6 +9,7 @@ from aerocell.oran.outlook import Way, WaysAhead
 from aerocell.rapp.node_map import NodeMap
 
 _HORIZON_S, _STEP_S = 20.0, 0.5  # time for a pilot to act; 10 m, the length of a short shadow
+_DOUBT = 0.3  # deviations in a way's favour: where nobody has flown, this UAV may turn off too
 _MOST_LINKS = 400_000  # a report; in a larger network the UAVs take turns
 
 
@@ -20,7 +21,8 @@ def ways_ahead(known: NodeMap, failed_orus: Collection[str] = ()) -> WaysAhead:
     way_m = fixes.position_m[uav, None] + fixes.velocity_mps[uav, None] * time_s
     way_m[..., 2] = np.maximum(way_m[..., 2], 0)
     works = np.array([name not in failed_orus for name in network.orus.ids])
-    gain_db = network.gains(way_m.reshape(-1, 3))[0].astype(np.float64)
+    mean_db, std_db = network.gains(way_m.reshape(-1, 3))
+    gain_db = (mean_db + _DOUBT * std_db).astype(np.float64)
     total_db = to_db(from_db(gain_db) @ works + 1e-30).reshape(count, points)
     rows = zip(uav.tolist(), way_m.round().tolist(), total_db.round(1).tolist(), strict=True)
     uavs = {fixes.ids[k]: Way(position_m=at_m, gain_db=own_db) for k, at_m, own_db in rows}
