@@ -96,6 +96,15 @@ def test_a_stuck_reading_never_takes_its_uav_under_the_floor(stuck_db, noise_db)
         assert loop.session.verdicts["all"][1] == "OTHER_REASON"
 
 
+def test_a_reading_that_wanders_is_distrusted_but_not_called_stuck():
+    def wander(indication):
+        indication.uavs[9].sinr_db = 45 + 4 * np.sin(indication.sequence / 2)
+
+    se, _, faults = Loop(spoil=wander).flown(6)
+    assert se[30:, 9].min() >= 1
+    assert not any("stuck_reading" in each for each in faults)
+
+
 def test_a_measurement_that_stops_brings_more_power_and_an_alarm():
     def flown(*flags):
         loop = Loop(*flags)

@@ -105,6 +105,7 @@ class Trust:
         last_db: its last reading, the model's SINR for that, and its power, [uav, 3].
         caution_db: by how much it is planned under its bias.
         lost: the O-RU whose link to it has collapsed, or `NONE`.
+        level_db, steady: its readings have stayed near this one for so many periods.
     """
 
     proven_db: FloatArray
@@ -113,6 +114,8 @@ class Trust:
     last_db: FloatArray
     caution_db: FloatArray
     lost: IntArray
+    level_db: FloatArray
+    steady: IntArray
 
 
 @dataclass(frozen=True)
@@ -230,7 +233,7 @@ class State:
             Plan(serving, *radio, scores, zero + 1, yes, none),
             BiasFilter(~yes, zero, zero, zero, zero, Allowance.of(problem)),
             Admission(yes, zero, problem.demands.se_min, floor, yes, none),
-            Trust(zero, zero, ~yes, unread_db, zero, none + NONE),
+            Trust(zero, zero, ~yes, unread_db, zero, none + NONE, zero, none),
             OruHealth(no_evidence, no_evidence, no_evidence > 0, no_evidence, no_evidence),
         )
 

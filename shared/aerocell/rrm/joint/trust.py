@@ -23,6 +23,7 @@ _DOUBTED, _SURE, _MOST_DOUBT = 4.0, 16.0, 20.0  # nats: to begin a test, to blam
 _MEMORY = 0.98  # so that a doubt which no test can settle ends
 _INCREDIBLE_DB = 15.0  # over the model with its proven bias
 _CEILINGS_DB = (20.0, 35.0)  # in between, a radio's distortion can keep the SINR from following
+_STEADY_DB, _STEADY = 2.5, 15  # five times a reading's noise; and periods
 _PROOF_DB = 2.0  # of bias, for each nat that the reading follows
 _BLIND_STEP_DB, _BLIND_DB = 3.0, 6.0  # more for a UAV with no reading would starve its neighbours
 
@@ -44,17 +45,21 @@ def weigh(
     moved_db = np.clip(bias.bias_db - trust.proven_db, -proof_db, proof_db)
     proven_db = trust.proven_db + is_believed * moved_db
     trust = replace(trust, proven_db=proven_db, doubt=doubt, is_stuck=is_stuck, last_db=now_db)
+    has_moved = np.abs(seen.reading_db - trust.level_db) > _STEADY_DB
+    level_db = np.where(has_moved, seen.reading_db, trust.level_db)
+    trust = replace(trust, level_db=level_db, steady=(trust.steady + 1) * ~has_moved)
     reading_db = np.where(is_stuck, np.nan, seen.reading_db)
     return trust, seen._replace(reading_db=reading_db, innovation_db=seen.innovation_db * ~is_stuck)
 
 
 def is_blamed(trust: Trust, problem: Problem) -> BoolArray:
     """The stuck readings to tell the operator of. A true one looks the same where the map is far
-    wrong and no test can show it: at the power limit, or at the radio's own ceiling."""
+    wrong and no test can show it: at the power limit, or at the radio's own ceiling. And one that
+    wanders is not stuck, whatever else is wrong with it."""
     reading_db, _, power_dbm = trust.last_db.T
     has_room = power_dbm + _TEST_DB < to_db(problem.demands.p_max_mw)
     is_plain = (has_room & (reading_db < _CEILINGS_DB[0])) | (reading_db > _CEILINGS_DB[1])
-    return np.asarray(trust.is_stuck & is_plain)
+    return np.asarray(trust.is_stuck & is_plain & (trust.steady >= _STEADY))
 
 
 def is_unknown(trust: Trust, observed: Observation) -> BoolArray:
