@@ -263,7 +263,9 @@ ED_269 = json.dumps(
 
 
 def test_ed_269_has_circles_and_limits_as_text():
-    (hazard,) = checked(zones=read_zones(Source("z", ED_269), ORIGIN)[0]).hazards
+    volumes, account = read_zones(Source("z", ED_269), ORIGIN)
+    (hazard,) = checked(zones=volumes).hazards
+    assert account.guessed == ["z: zone C is in feet, but its radius is taken as metres"]
     assert (hazard.from_m, hazard.to_m) == pytest.approx((250, 350), abs=2)
 
 

@@ -1,6 +1,6 @@
 """Prints the milliseconds of a cold start and of a period in flight, with the central combiner.
 
-It runs under any release from 0.2.0 on, so it imports only what those have.
+It runs under any release from 0.2.0 on.
 """
 
 import json
@@ -8,14 +8,19 @@ import sys
 import time
 import warnings
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 
 from aerocell.bench.versions import dense_scenario
 from aerocell.emulator.world import build_world
-from aerocell.lockstep import Lockstep
 from aerocell.rrm import SCHEMES, Decision, Problem
 from aerocell.study.drops import make_drop
+
+try:
+    from aerocell.lockstep import Lockstep
+except ImportError:
+    Lockstep = import_module("aerocell.bench.lockstep").Loop  # type: ignore[misc]  # in 0.2.0
 
 
 def main(size: int) -> None:

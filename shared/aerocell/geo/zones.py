@@ -142,6 +142,8 @@ def _volumes(zone: Any, number: str, frame: LocalFrame, guesses: list[str]) -> I
     if times and not re.search(r'"permanent": "YES"', json.dumps(times)):
         name += ", whose times are not checked"
     for shape, layer in _layers(zone["geometry"], said):
+        if shape["type"] == "Circle" and _unit(layer) == "ft":  # other readers differ on this
+            guesses.append(f"zone {label[:100]} is in feet, but its radius is taken as metres")
         area, rule = _area(shape, frame), "permission" if kind in _PERMITTED else "prohibited"
         yield Volume(name, rule, area, *_limits(layer))  # type: ignore[arg-type]
 
@@ -159,9 +161,12 @@ def _layers(geometry: Any, outer: Any) -> Iterator[tuple[Any, Any]]:
         yield geometry, geometry.get("layer") or outer
 
 
+def _unit(layer: Any) -> str:
+    return str(layer.get("uom") or layer.get("uomDimensions") or "m").lower()
+
+
 def _limits(layer: Any) -> Iterator[Limit]:
-    unit = str(layer.get("uom") or layer.get("uomDimensions") or "m").lower()
-    if unit not in _METRES:
+    if (unit := _unit(layer)) not in _METRES:
         raise ValueError(f"its limits are in {unit[:20]!r}, and not in m or ft")
     for side, none_m in (("lower", -math.inf), ("upper", math.inf)):
         value = layer.get(side, layer.get(f"{side}Limit"))
