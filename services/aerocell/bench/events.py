@@ -4,7 +4,6 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from typing import get_args
 
 import numpy as np
@@ -27,6 +26,7 @@ from aerocell.xapp.events.event import Cause, Event
 from aerocell.xapp.events.watch import Watch
 
 _SEEDS = range(101, 111)
+_WARNED_SEEDS = range(101, 131)  # with some bearings there is hardly a shadow
 _SHORT = ("under_floor", "under_lifeline", "given_up")
 _BEST = ("{oru}", "{second}", "{third}")  # of one UAV; the loop rides out the loss of fewer
 _FAILURES: dict[Cause, tuple[tuple[str, ...], ...]] = {
@@ -107,10 +107,10 @@ def causes() -> Figures:
     return {true: {said: found[true, said] for said in get_args(Cause)} for true in _FAILURES}
 
 
-def warned(seed: int, duration_s: float = 90, power_dbm: float = _TOWN_POWER_DBM) -> Counter[str]:
+def warned(seed: int, duration_s: float = 90) -> Counter[str]:
     """Over the example town, how many spells in a shadow were warned of, and warnings came true."""
     threadpool_limits(1)
-    loop = Watched(_town(seed, power_dbm))
+    loop = Watched(_town(seed, _TOWN_POWER_DBM))
     warnings, dips = dict[str, list[float]](), dict[str, list[float]]()
     gain_db: dict[tuple[int, str], float] = {}
     for period in loop.fly(duration_s):
@@ -145,14 +145,9 @@ def _under_floor(period: Period) -> list[str]:
 
 def warnings() -> Figures:
     """Of twelve UAVs on the example town's patrol, with all flaws and little power."""
-    rows = {}
     with ProcessPoolExecutor() as pool:
-        for power_dbm in (_TOWN_POWER_DBM, _TOWN_POWER_DBM + 5):
-            found = sum(pool.map(partial(warned, power_dbm=power_dbm), _SEEDS), Counter())
-            rows[f"{power_dbm:g} dBm"] = {
-                n: found[n] for n in ("spells", "warned", "warnings", "true")
-            }
-    return rows
+        found = sum(pool.map(warned, _WARNED_SEEDS), Counter())
+    return {name: found[name] for name in ("spells", "warned", "warnings", "true")}
 
 
 def event_cost() -> Figures:

@@ -50,6 +50,7 @@ _COLUMNS = {
     "at_floor": "success_rate",
     "controlled": "success_rate_controlled",
     "min_se": "min_se",
+    "min_kbps": "min_kbps",
     "lowest_permille": "lowest_permille_se",
     "once_controlled": "lowest_permille_controlled_se",
     "under_lifeline": "under_lifeline_rate",

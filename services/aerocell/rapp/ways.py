@@ -9,7 +9,7 @@ from aerocell.oran.outlook import Way, WaysAhead
 from aerocell.rapp.node_map import NodeMap
 
 _HORIZON_S, _STEP_S = 20.0, 0.5  # time for a pilot to act; 10 m, the length of a short shadow
-_DOUBT = 0.3  # deviations in a way's favour: where nobody has flown, this UAV may turn off too
+_DOUBT = 0.5  # deviations in a way's favour: where nobody has flown, this UAV may turn off too
 _MOST_LINKS = 400_000  # a report; in a larger network the UAVs take turns
 
 

@@ -32,11 +32,9 @@ _FIRST_POINTS = 200  # of all routes; the check adds those that matter
 _TRIED_SITES, _TRIED_AIMS = 6, 3  # by the draws, after a ranking of all by one quantile of theirs
 _RANKING_QUANTILE = 0.1  # links seldom fade together, so it is milder than the confidence
 _SHAKES = 12  # fresh starts for one site fewer
-_MOST_SUBSETS = 3000  # so few are all tried
-_ROUNDS, _RAISE_DB = (
-    12,
-    0.5,
-)  # of checks, and what the first adds where it fails; later ones add more
+_MOST_WORK = 40_000  # subsets times the square of their size: all are tried, in under a minute
+_ROUNDS = 12  # of checks
+_RAISE_DB = 0.5  # what the first adds where it fails; later ones add more
 _WORTH_DB = 0.01  # the least that a step must gain
 
 
@@ -250,7 +248,7 @@ class _Search:
 
     def _one_fewer(self, choice: Choice) -> Choice | None:
         count, sites = len(choice) - 1, range(len(self._index))
-        if math.comb(len(sites), count) <= _MOST_SUBSETS:
+        if math.comb(len(sites), count) * max(count, 4) ** 2 <= _MOST_WORK:
             for subset in itertools.combinations(sites, count):
                 if (
                     self._low[[*subset]].max(axis=1).sum(axis=0)[self._every].min(initial=np.inf)

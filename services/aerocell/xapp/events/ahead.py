@@ -1,7 +1,8 @@
 """A warning before a UAV reaches a place where even its full power will not hold its floor.
 
 The rApp gives the gain along each UAV's way. What SINR a gain buys depends on the combiner, the
-fleet and the interference, so it is learnt: from the UAVs that are sending at their limit.
+fleet and the interference, so it is learnt: from the UAVs that fall short at their limit. For any
+other, the fleet has not yet made way.
 """
 
 from collections.abc import Iterator
@@ -15,10 +16,9 @@ from aerocell.radio import Radio
 from aerocell.xapp.e2.step import Step
 
 _FLAT_OUT_DB = 1.1  # under its limit, as a radio rounds
-_STRAINED_DB = 4.0  # over its floor: with more to spare, the fleet does not make way for it
 _MOST_SAMPLES, _FIRST_SAMPLES = 200, 5  # weights of what was learnt, and of the first guess
 _FIRST_LOSS_DB = 10.0  # to interference and fading, against a lone UAV on a clean channel
-_MARGIN_DB = 1.0  # for the error of the map; more adds mostly warnings that do not come true
+_MARGIN_DB = 2.0  # for the error of the map; more adds mostly warnings that do not come true
 _SOONEST_S = 2.0  # nearer than that, it is no warning
 _OLDEST_S = 3.0  # of a way, as of CSI
 _MOST_ASKED = 32  # UAVs in a period, which is plenty to learn from
@@ -39,7 +39,7 @@ class Lookout:
     def learn(self, step: Step) -> None:
         """The SINR that a dB of gain and a dBm give, on the whole carrier."""
         fleet, limit_mw = step.fleet, step.demands.p_max_mw
-        is_strained = step.smoothed_db < self._needed_db(step) + _STRAINED_DB
+        is_strained = step.smoothed_db < self._needed_db(step)
         uav = np.flatnonzero(is_strained & (fleet.power_mw * from_db(_FLAT_OUT_DB) > limit_mw))
         if len(uav := uav[:_MOST_ASKED]) and step.csi_age_s is not None:
             gain = from_db(step.gain_db[uav].astype(np.float64)) @ ~step.failed_orus + 1e-30
