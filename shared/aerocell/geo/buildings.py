@@ -131,13 +131,6 @@ class Buildings:
         np.maximum.at(highest_m, leg, self.top_m[building])
         return highest_m
 
-    def struck(self, path_m: FloatArray, margin_m: float = 0.0) -> BoolArray:
-        """The points of a path, [point, 3], from which it comes within a margin of a building
-        before the next one. Nothing counts as passing under a building."""
-        next_m = np.vstack([path_m[1:], path_m[-1:]])
-        lowest_m = np.minimum(path_m[:, 2], next_m[:, 2])
-        return np.asarray(lowest_m < self.roof_m(path_m, next_m, margin_m) + margin_m)
-
     def rings_m(self) -> list[list[FloatArray]]:
         """Each building's outline, anticlockwise, and then its courtyards, each [corner, 2]."""
         return [
