@@ -79,6 +79,13 @@ def test_earlier_traffic_is_reported_in_order_and_ends_at_the_start():
     assert [round(r.time_s) for r in emulation.surveyor.earlier_traffic()] == [-5, -4, -3, -2, -1]
 
 
+@pytest.mark.parametrize("traffic", ["lanes", "random_legs"])
+def test_earlier_traffic_flies(traffic):
+    emulation = emulate(uavs={"traffic": traffic}, measurements={"earlier_traffic_s": 60})
+    speeds = [uav.velocity_mps for r in emulation.surveyor.earlier_traffic() for uav in r.uavs]
+    assert np.linalg.norm(speeds, axis=1).min() > 1
+
+
 def test_the_report_shows_the_tail_and_the_longest_spell():
     emulation = emulate(area_m=(40_000, 200))
     tally = Tally(emulation.world)

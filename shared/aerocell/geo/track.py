@@ -51,11 +51,13 @@ class Track:
         return float(self.time_s[-1])
 
     def at(self, time_s: ArrayLike) -> FloatArray:
-        """Positions, [..., 3]. A flight that has ended stays at its last point."""
+        """Positions, [..., 3]. A flight that has ended stays at its last point. One that never
+        ends was on its loop before time 0 too, as earlier traffic."""
         time_s = np.asarray(time_s, np.float64)
         if self.loop_from_s is not None and self.duration_s > self.loop_from_s:
             lap_s = (time_s - self.loop_from_s) % (self.duration_s - self.loop_from_s)
-            time_s = np.where(time_s > self.duration_s, self.loop_from_s + lap_s, time_s)
+            is_outside = (time_s < 0) | (time_s > self.duration_s)
+            time_s = np.where(is_outside, self.loop_from_s + lap_s, time_s)
         return np.stack(
             [np.interp(time_s, self.time_s, axis) for axis in self.position_m.T], axis=-1
         )

@@ -64,6 +64,14 @@ class Fidelity:
             reuses_samples=uavs * orus > MOST_SHARP_LINKS,
         )
 
+    def in_flight(self, uavs: int) -> "Fidelity":
+        """For a local combiner. With real radios the far sum would cost the weakest UAVs 4% of
+        their SE. Looking further takes a quarter more time, and leaves under 2%."""
+        if uavs <= self.in_full or not (self.sampled_uavs and self.candidates):
+            return self
+        sampled, candidates = self.sampled_uavs + WIDTH, self.candidates + WIDTH
+        return replace(self, sampled_uavs=sampled, candidates=candidates)
+
     def of_every_link(self) -> "Fidelity":
         """The plain way, to compare with."""
         return replace(self, sampled_uavs=None, candidates=None, reuses_samples=False)

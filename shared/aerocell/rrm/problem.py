@@ -12,6 +12,7 @@ from aerocell.errors import InputError
 from aerocell.fields import RATE_OF, check_size
 from aerocell.numerics.arrays import BoolArray, FloatArray, IntArray, from_db
 from aerocell.radio import Channel, Csi, Fading, Radio, Uplink
+from aerocell.radio.approx.evaluation import is_local
 from aerocell.radio.rates import ladder
 from aerocell.radio.receivers.uplink import Combining
 from aerocell.rrm.fidelity import Fidelity
@@ -277,6 +278,8 @@ class Problem:
 def fidelity_of(problem: Problem) -> Fidelity:
     uavs, orus = problem.csi.gain_db.shape
     chosen = problem.fidelity or Fidelity.choose(problem.radio, uavs, orus, problem.combining)
+    if problem.fidelity is None and problem.observed is not None and is_local(problem.combining):
+        chosen = chosen.in_flight(uavs)
     return chosen.of_every_link() if problem.dense else chosen
 
 
