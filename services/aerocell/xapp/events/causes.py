@@ -69,6 +69,7 @@ class Causes:
         is_weak = fall_db[asked] > _NOTABLE_DB * np.where(is_crowded, 3, 1)
         was_expected = (~step.decision.admitted | (step.decision.se < step.demands.se_min))[asked]
         has_failure, has_jammer = bool(failed.any()), bool(risen_db.max() > _MOST_USUAL_DB)
+        has_shadow = bool(np.any(is_weak & is_flat_out))
         is_touched = np.any(
             (failed | (risen_db > _MOST_USUAL_DB))[oru] & (share > _TOUCHES), axis=1
         )
@@ -85,6 +86,7 @@ class Causes:
             ("interference", is_new and has_jammer),
             ("shadow", is_weak & (is_flat_out | (not is_crowded)) & ~is_touched),
             ("unknown", (has_failure or has_jammer) and not is_crowded),
+            ("unknown", has_shadow and (is_new or not is_crowded)),  # it may drag the others down
             ("overload", is_crowded or (was_expected & (fall_db[asked] < _NOTABLE_DB / 2))),
             ("unknown", True),
         ]
