@@ -108,6 +108,7 @@ def test_overload_and_too_few_sites_are_told_from_what_is_not_known_and_get_no_s
         check = check_mission(MISSION, forecast)
         assert ({each.cause for each in check.stretches}, check.surveys) == ({cause}, [])
         assert "not known" not in as_text(check)
+        assert min(each.risk for each in check.stretches) > 1 - forecast.confidence
 
 
 def test_outside_interference_and_a_greater_confidence_lower_the_forecast():

@@ -160,6 +160,7 @@ def test_metres_that_the_footprints_do_not_reach_are_named():
     found = as_json(checked(buildings=footprints(building(100, 20, 320, 40, height=5))))
     assert (found["ok"], found["buildings_checked"]) == (True, False)
     assert "footprints from 0 to 30" in found["not_checked"][-1]
+    assert any("radio shadows" in item for item in found["not_checked"])
 
 
 @pytest.mark.parametrize(

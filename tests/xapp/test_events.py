@@ -37,6 +37,11 @@ def test_a_spell_is_one_event_however_it_flickers_and_a_flicker_alone_is_none():
     }
 
 
+def test_a_flicker_long_before_a_spell_is_not_its_start():
+    (event,), _ = events_of([["a"], *[[]] * 18, *[["a"]] * 20])
+    assert event.time.timestamp() == pytest.approx(NOON + 1.9, abs=0.01)
+
+
 @given(st.lists(st.lists(st.sampled_from("abc"), unique=True), max_size=80))
 def test_every_event_ends_and_those_of_one_uav_never_overlap(periods):
     events, _ = events_of(periods)

@@ -184,9 +184,8 @@ def _capacity_json(capacity: "Capacity", world: "World", share: float) -> dict[s
 
 
 def _capacity_text(found: dict[str, Any]) -> str:
-    terms = "for {share:.2%} of the time, in each of {flights} flights of {duration_s:g} s.".format(
-        **found
-    )
+    flights = "in each of {flights} flights of {duration_s:g} s.".format(**found)
+    terms = f"for at least {found['share']:.2%} of the time, {flights}"
     text = f"{found['uavs']} UAVs hold their floors {terms}"
     if not found["uavs"]:
         text = f"Not even one UAV holds its floor {terms}"

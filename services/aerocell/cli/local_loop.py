@@ -187,7 +187,7 @@ def _print_table(report: dict[str, Any]) -> None:
         table.add_row(label, *(shown(value, style, *scale) for value in sides))
     Console().print(table)
     print(
-        f"{counted('uavs', 'UAV')}, {counted('orus', 'O-RU')}; sub-bands in use: "
+        f"{counted('uavs', 'UAV')}, {counted('orus', 'O-RU')}; mean number of sub-bands: "
         f"{shown(report['subbands'], '.2g')}\n{report['controls_applied']} of "
         f"{report['periods']} controls applied; deadlines missed: {report['deadline_misses']}\n"
         f"loop: {shown(report['loop_ms']['p50'], '.0f')} ms median, "

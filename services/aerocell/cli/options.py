@@ -156,9 +156,11 @@ BuildingHeight = Annotated[
 Combining = Annotated[
     str | None, Option(help="The strongest combiner that the O-DU offers: lsfd or central.")
 ]
-SeMin = Annotated[float | None, bounded(0, 20, "The floor in bit/s/Hz.")]
+SeMin = Annotated[float | None, bounded(0, 20, "The floor in bit/s/Hz; by default 1.")]
 RateKbps = Annotated[float | None, bounded(0, 1e8, "The floor in kbit/s, in place of --se-min.")]
-LifelineKbps = Annotated[float | None, bounded(0, 1e8, "What a UAV keeps whatever happens.")]
+LifelineKbps = Annotated[
+    float | None, bounded(0, 1e8, "Kept in overload; by default an SE of 0.1.")
+]
 MaxSubbands = Annotated[
     int | None, Option(min=1, max=16, help="Equal parts that the O-DU can split its carrier in.")
 ]

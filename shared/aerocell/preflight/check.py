@@ -302,6 +302,8 @@ class Check:
         lacking = {
             "terrain, so the ground is taken to be flat (--terrain)": not self.obstacles.terrain,
             "buildings, as none are known (--buildings)": not self.obstacles.buildings,
+            "the buildings' radio shadows, which the 3GPP model knows only on average "
+            "(aerocell trace)": self.obstacles.buildings and network.channel_map is None,
             f"outside interference under {quiet_m:.0f} m (see --interference-db)": (
                 self.forecast.interference_db and self.position_m[:, 2].min() < quiet_m
             ),

@@ -16,10 +16,8 @@ from aerocell.radio import infer_csi
 from aerocell.rrm import SCHEMES, Demands, Problem
 
 _SNAPSHOTS = 12  # each with the UAVs a little farther along, and other draws of their links
-_SE_MARGIN, _GAIN_MARGIN_DB = (
-    1.4,
-    4.0,
-)  # for a fleet that interference limits, and one that noise does
+_SE_MARGIN = 1.4  # for a fleet that interference limits
+_GAIN_MARGIN_DB = 4.0  # and for one that noise does
 _NEAR_M = 100.0  # a UAV that is given up speaks for at least so much of the route to either side
 _BY_CHANCE = 0.02  # if a greater share is given up, the next one may be anywhere
 
@@ -29,7 +27,7 @@ class Load(NamedTuple):
 
     Attributes:
         is_safe: whether every UAV near it holds its floor with the margin.
-        risk: the share of them that does not hold it even without.
+        risk: the share of them that does not hold it. One that lacks only the margin counts half.
         se: the least that they are given.
     """
 
@@ -52,9 +50,7 @@ def load_on(
     fields.check_size(uavs, len(network.orus), network.radio)
     share = (np.arange(uavs) + (np.arange(_SNAPSHOTS)[:, None] + 0.5) / _SNAPSHOTS) / uavs
     point = np.searchsorted(time_s, share * time_s[-1]).clip(max=len(time_s) - 1)
-    quiet = replace(
-        forecast.worst, interference_db=0.0
-    )  # a burst hits all of an O-RU's links alike
+    quiet = replace(forecast.worst, interference_db=0.0)  # a burst hits an O-RU's links alike
     found = [
         _snapshot(quiet, forecast.interference_db, position_m[p], n) for n, p in enumerate(point)
     ]
@@ -65,9 +61,10 @@ def load_on(
     first, end = (np.searchsorted(np.sort(at_m), distance_m + m) for m in (-reach_m, reach_m))
     order = np.argsort(at_m)
     near = [order[min(a, len(order) - 1) : max(b, a + 1)] for a, b in zip(first, end, strict=True)]
+    fails = np.where(se < forecast.se_min, 1, is_tight / 2)
     return Load(
         np.array([not is_tight[own].any() for own in near]) & (is_tight.mean() <= _BY_CHANCE),
-        np.array([np.mean(se[own] < forecast.se_min) for own in near]),
+        np.array([max(fails[own].mean(), _BY_CHANCE) for own in near]),
         np.array([se[own].min() for own in near]),
     )
 

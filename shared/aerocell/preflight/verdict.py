@@ -174,7 +174,7 @@ def _floor_lines(check: Check) -> Iterator[str]:
         return
     over = f"with a risk of over {100 * (1 - forecast.confidence):.3g}%"
     yield f"{check.under_floor_m:,.0f} of {length_m:,.0f} m may fall under {floor}, {over}:"
-    yield f"{'from, m':>10}{'to, m':>10}{'least SE':>10}{'risk':>7}   {'':<24}starting at"
+    yield f"{'from, m':>10}{'to, m':>10}{'least SE':>10}{'risk':>7}   {'verdict':<24}starting at"
     for each in check.stretches:
         yield (
             f"{each.from_m:>10,.0f}{each.to_m:>10,.0f}{each.min_se:>10.2f}{each.risk:>7.0%}"

@@ -11,6 +11,7 @@ from aerocell.xapp.events.event import KINDS, Cause, Event, Kind, in_utc
 
 _GAP_S = 2.0  # a shorter one does not end a spell; and by then a dark O-RU is named
 _SHORTEST: dict[Kind, int] = {"under_floor": 3, "given_up": 3}  # periods; fewer are a flicker
+_FLICKER_S = 1.0  # after so long, a flicker is not the start of what follows
 _BURST, _A_SECOND = 30.0, 2.0  # events of UAVs, and apart from them of O-RUs
 _UNBOUNDED = ("node_lost", "map_lost", "storm")
 _NONE: tuple[Cause, int] = ("unknown", 0)
@@ -68,7 +69,10 @@ class Spells:
         position_m: FloatArray | None = None,
         cause: Cause = "unknown",
     ) -> Spell:
-        if (spell := self.open.get((kind, subject))) is None:
+        spell, apart_s = self.open.get((kind, subject)), max(_FLICKER_S, 3 * self.node.period_s)
+        if spell is None or (
+            spell.votes.total() < _SHORTEST.get(kind, 1) and now_s - spell.seen_s > apart_s
+        ):
             spell = self.open[kind, subject] = Spell(now_s, now_s, position_m)
         spell.seen_s = now_s
         spell.votes[cause] += 1

@@ -65,7 +65,9 @@ def _told(history: History, event: Event) -> str:
 
 
 def _circumstances(readings: list[Reading], during: list[Reading]) -> str:
-    worst = min(during, key=lambda reading: np.nan_to_num(reading.measured, nan=np.inf))
+    rates = np.nan_to_num([reading.measured for reading in during], nan=np.inf)
+    lowest = np.flatnonzero(rates == rates.min())  # rates come in steps, so there are many
+    worst = during[lowest[len(lowest) // 2]]
     fall_db = np.median([r.gain_db for r in readings]) - worst.gain_db
     east, north, _ = worst.position_m
     facts = [
