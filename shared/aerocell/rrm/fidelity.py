@@ -66,7 +66,7 @@ class Fidelity:
 
     def in_flight(self, uavs: int) -> "Fidelity":
         """For a local combiner. With real radios the far sum would cost the weakest UAVs 4% of
-        their SE. Looking further takes a quarter more time, and leaves under 2%."""
+        their SE. Looking further takes a quarter more time, and leaves about 2%."""
         if uavs <= self.in_full or not (self.sampled_uavs and self.candidates):
             return self
         sampled, candidates = self.sampled_uavs + WIDTH, self.candidates + WIDTH
